@@ -1,0 +1,3 @@
+from hsagent.cli import main
+
+main()

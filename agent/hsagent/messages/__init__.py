@@ -1,0 +1,1 @@
+"""What kiosks and the dashboard say to each other. Light to import: pydantic only."""

@@ -1,0 +1,1 @@
+"""The central dashboard: ingest, storage, pages and fleet commands."""

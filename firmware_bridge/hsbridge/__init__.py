@@ -1,0 +1,1 @@
+"""Stethoscopes in; timestamped sample blocks and gap marks out."""

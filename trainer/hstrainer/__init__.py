@@ -1,0 +1,1 @@
+"""Trains, quantises, evaluates and explains the models that the agent runs."""

@@ -1,0 +1,3 @@
+from hstrainer.cli import main
+
+main()
