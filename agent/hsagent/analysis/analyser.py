@@ -1,0 +1,153 @@
+"""The one path from samples to windows, for live streams, files and training alike."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.buffers import Chunker
+from hsagent.analysis.quality import gate
+from hsagent.analysis.records import Quality, Signal, Window, WindowSpec
+from hsagent.analysis.segmenter.parameters import SegmenterParameters, bundled_parameters
+from hsagent.analysis.stretch import Segment, Stretch
+from hsagent.analysis.windowing import GATE_SPEC, Judge, Windower
+
+_CHUNKS_A_SECOND = 2
+_PREVIEW_FROM_S = 3
+
+
+@dataclass(frozen=True)
+class Preview:
+    """How the latest seconds look, before anything about them is committed."""
+
+    quality: Quality
+    segments: list[Segment]
+
+
+class Analyser:
+    """Analyses one recording as it arrives. How it is cut into blocks changes nothing.
+
+    The gate's five-second windows are always among those returned: tell them by `Window.spec`.
+    """
+
+    def __init__(
+        self,
+        rate_hz: int,
+        specs: Iterable[WindowSpec] = (GATE_SPEC,),
+        mains_hz: int | None = None,
+        *,
+        keep_segments: bool = False,
+        segmenter: SegmenterParameters | None = None,
+        judge: Judge = gate.judge,
+    ) -> None:
+        if rate_hz < 1000:
+            raise ValueError(f"heart sounds need a rate of 1000 Hz or more, not {rate_hz}")
+        self._rate_hz, self._specs, self._mains_hz = rate_hz, tuple(specs), mains_hz
+        self._keep_segments, self._judge = keep_segments, judge
+        self._parameters = segmenter or bundled_parameters()
+        self.segments: list[Segment] = []
+        self.gaps = 0
+        self._received = 0
+        self._missing_s = 0.0
+        self._in_gap = False
+        self._open: _OpenStretch | None = None
+
+    @property
+    def duration_s(self) -> float:
+        """Of the recording so far, gaps of known length included."""
+        return self._received / self._rate_hz + self._missing_s
+
+    def push(self, samples: ArrayLike, ecg_mv: ArrayLike | None = None) -> list[Window]:
+        """Samples that aren't finite count as a gap."""
+        sound = np.asarray(samples)
+        ecg = None if ecg_mv is None else np.asarray(ecg_mv)
+        if sound.ndim != 1 or (ecg is not None and ecg.shape != sound.shape):
+            raise ValueError("give one channel of sound, and as many ECG samples or none")
+        if not len(sound):
+            return []
+        finite = np.isfinite(sound)
+        if finite.all():
+            return self._take(sound, ecg)
+        windows = []
+        edges = [0, *(np.flatnonzero(np.diff(finite)) + 1), len(sound)]
+        for start, end in pairwise(edges):
+            if finite[start]:
+                windows += self._take(sound[start:end], None if ecg is None else ecg[start:end])
+            else:
+                windows += self.gap()
+                self._received += int(end - start)
+        return windows
+
+    def gap(self, missing_s: float = 0.0) -> list[Window]:
+        """Samples were lost here. No cycle or window will span the loss."""
+        self.gaps += not self._in_gap
+        self._in_gap = True
+        self._missing_s += missing_s
+        return self.finish()
+
+    def finish(self) -> list[Window]:
+        if self._open is None:
+            return []
+        ended, self._open = self._open, None
+        ecg = ended.ecg.rest() if ended.ecg else None
+        return self._advance(ended, ended.sound.rest(), ecg, last=True)
+
+    def preview(self) -> Preview | None:
+        """None until three gapless seconds have arrived. Asking changes no result."""
+        current = self._open
+        if current is None or current.stretch.enveloped < _PREVIEW_FROM_S * RATE_HZ:
+            return None
+        if current.previewed != current.stretch.enveloped:
+            evidence, segments = current.stretch.preview(round(GATE_SPEC.length_s * RATE_HZ))
+            current.preview = Preview(self._judge(evidence), segments)
+            current.previewed = current.stretch.enveloped
+        return current.preview
+
+    def _take(self, sound: np.ndarray, ecg: np.ndarray | None) -> list[Window]:
+        if self._open is None:
+            origin, size = round(self.duration_s * RATE_HZ), self._rate_hz // _CHUNKS_A_SECOND
+            stretch = Stretch(origin, self._rate_hz, self._mains_hz, self._parameters)
+            windower = Windower(stretch, self._specs, self._judge)
+            ecg_chunker = None if ecg is None else Chunker(size)
+            self._open = _OpenStretch(stretch, windower, Chunker(size), ecg_chunker)
+        current = self._open
+        self._in_gap = False
+        self._received += len(sound)
+        chunks = current.sound.push(sound)
+        if current.ecg is None:
+            return [w for chunk in chunks for w in self._advance(current, chunk, None)]
+        ecg_chunks = current.ecg.push(np.full(len(sound), np.nan) if ecg is None else ecg)
+        pairs = zip(chunks, ecg_chunks, strict=True)
+        return [w for pair in pairs for w in self._advance(current, *pair)]
+
+    def _advance(
+        self, current: "_OpenStretch", sound: Signal, ecg: Signal | None, last: bool = False
+    ) -> list[Window]:
+        segments = current.stretch.push(sound, ecg, last)
+        if self._keep_segments:
+            self.segments += segments
+        return current.windower.take(last) if segments or last else []
+
+
+@dataclass
+class _OpenStretch:
+    stretch: Stretch
+    windower: Windower
+    sound: Chunker
+    ecg: Chunker | None
+    previewed: int = 0
+    preview: Preview | None = None
+
+
+def windows_of(
+    samples: ArrayLike,
+    rate_hz: int,
+    spec: WindowSpec = GATE_SPEC,
+    ecg_mv: ArrayLike | None = None,
+) -> list[Window]:
+    """Every window of a whole recording, usable or not."""
+    analyser = Analyser(rate_hz, [spec])
+    return [w for w in analyser.push(samples, ecg_mv) + analyser.finish() if w.spec == spec]

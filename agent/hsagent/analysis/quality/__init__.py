@@ -1,0 +1,1 @@
+"""Decides whether a window holds a heartbeat clear enough to screen."""

@@ -1,0 +1,113 @@
+"""What the gate looks at. Nothing here depends on gain or polarity.
+
+Beats are compared with each other from S1 on and judged against diastole alone, so that neither an
+irregular rhythm nor a systolic murmur reads as noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.records import Signal
+from hsagent.analysis.segmenter.rhythm import SHORTEST_PERIOD, autocorrelation
+
+_SPECTRUM_HZ = 512
+_BAND_EDGES_HZ = np.array([16, 32, 64, 128, 256])
+_MAINS_HZ = np.array([[50, 100, 150, 200], [60, 120, 180, 240]])
+_HANN = np.hanning(RATE_HZ)
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A few seconds of sound, with the segmenter's reading of it frame by frame."""
+
+    unfiltered: Signal
+    filtered: Signal
+    envelopes: Signal
+    log_posteriors: Signal
+    states: NDArray[np.int8]
+
+
+def _spectrum(filtered: Signal) -> list[float]:
+    seconds = filtered[: len(filtered) // RATE_HZ * RATE_HZ].reshape(-1, RATE_HZ)
+    each = np.abs(fft.rfft(seconds * _HANN)[:, :_SPECTRUM_HZ]) ** 2  # One bin a hertz.
+    each = each / (each.sum(axis=1, keepdims=True) + _TINY) + 1e-8
+    power = each.mean(axis=0)
+    bands = np.log10(np.add.reduceat(power, _BAND_EDGES_HZ))
+    mains = (power[_MAINS_HZ - 1] + power[_MAINS_HZ] + power[_MAINS_HZ + 1]).sum(axis=1).max()
+    # A voice, a note or a motor leaves lines that stand above the spectrum beside them.
+    logs = np.log10(each[:, 32:416]).reshape(len(each), -1, 32)
+    lines = logs.max(axis=2) - logs.mean(axis=2)
+    weights = each[:, 32:416].reshape(logs.shape).sum(axis=2)
+    return [
+        *bands,
+        mains,
+        np.sort(power)[-6:].sum(),
+        (lines * weights).sum() / weights.sum(),
+        lines[:, 2:].mean(),
+        lines[:, 2:].max(axis=1).mean(),
+        np.abs(np.diff(logs.mean(axis=2), axis=0)).mean(),
+    ]
+
+
+def _dynamics(unfiltered: Signal, logs: Signal) -> list[float]:
+    size = np.abs(unfiltered - unfiltered.mean())
+    rank = int(0.995 * len(size))
+    clipped = np.mean(size > 0.85 * np.partition(size, rank)[rank])
+    ranks = (np.array([0.1, 0.5, 0.9, 1]) * (len(logs) - 1)).astype(int)
+    spreads = np.diff(np.sort(logs[:, [1, 4, 5, 6]], axis=0)[ranks], axis=0)
+    centred = logs - logs.mean(axis=0)
+    unit = centred / (np.sqrt((centred**2).sum(axis=0)) + _TINY)
+    lags = autocorrelation(unit)
+    return [
+        clipped,
+        *spreads.ravel(),
+        lags[SHORTEST_PERIOD:].max(),
+        *lags[[2, 5, 9]],
+        *(unit[:, [4, 3, 5]] * unit[:, [5, 6, 6]]).sum(axis=0),
+    ]
+
+
+def _beats(logs: Signal, evidence: Evidence) -> list[float]:
+    states = evidence.states
+    member = states[:, None] == np.arange(4)
+    shares = member / np.maximum(member.sum(axis=0), 1)
+    agreement = (evidence.log_posteriors * shares).sum(axis=0)
+    on_path = evidence.log_posteriors[member]
+    levels = shares.T @ logs
+    starts = np.flatnonzero(np.diff(states)) + 1
+    s1_starts = starts[states[starts] == 0]
+    quiet = logs[member[:, 3], 1]
+    fit = [
+        *agreement,
+        on_path.mean(),
+        on_path[: len(on_path) // 50 * 50].reshape(-1, 50).mean(axis=1).min(),
+        *(levels[[0, 2]] - levels[3])[:, [1, 4, 5, 6]].ravel(),
+        quiet.std() if len(quiet) else 0,
+        quiet.max() - levels[0, 1] if len(quiet) else 0,
+    ]
+    if len(s1_starts) < 2:
+        return fit + [0] * 6
+    period = np.diff(s1_starts).mean()
+    span = np.arange(-3, int(min(0.8 * period, 24)))
+    beats = logs[np.clip(s1_starts[:, None] + span, 0, len(logs) - 1)]
+    shapes = beats - beats.mean(axis=1, keepdims=True)
+    shapes /= np.sqrt((shapes**2).sum(axis=1, keepdims=True)) + _TINY
+    count = len(shapes)
+    likeness = ((shapes.sum(axis=0) ** 2).sum(axis=0) - count) / (count * (count - 1))
+    return [*fit, period, *likeness[[1, 4, 5, 6]], beats[:, 3:9, 1].max(axis=1).std()]
+
+
+def measure(evidence: Evidence) -> Signal:
+    logs = np.log10(evidence.envelopes + 1e-3 * evidence.envelopes[:, 1].mean())
+    return np.array(
+        [
+            *_spectrum(evidence.filtered),
+            *_dynamics(evidence.unfiltered, logs),
+            *_beats(logs, evidence),
+        ]
+    )

@@ -1,0 +1,38 @@
+"""How likely each state is at each frame, by logistic regression on the nearby envelopes."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from hsagent.analysis.records import Signal
+
+OFFSETS = np.array([-9, -7, -5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 5, 7, 9])
+_LOCAL_FRAMES = 100  # Longer than the slowest heartbeat.
+
+
+def _local_mean(columns: Signal) -> Signal:
+    return np.asarray(uniform_filter1d(columns, _LOCAL_FRAMES, axis=0, mode="reflect"))
+
+
+def normalise(envelopes: Signal) -> Signal:
+    """Each envelope on a logarithmic and a linear scale, relative to the two seconds around it.
+
+    A local scale keeps one knock on the chest piece from flattening the beats beside it.
+    """
+    logs = np.log(envelopes + 1e-3 * envelopes[:, 1].mean())
+    logs -= _local_mean(logs)
+    logs /= np.sqrt(np.abs(_local_mean(logs**2)) + 0.05)
+    return np.hstack([logs, np.maximum(logs, 0) ** 2 / 2])
+
+
+def predictors(normalised: Signal) -> Signal:
+    """One row a frame: the normalised envelopes at each of `OFFSETS`."""
+    frames = len(normalised)
+    around = np.clip(np.arange(frames)[:, None] + OFFSETS, 0, frames - 1)
+    return normalised[around].reshape(frames, -1)
+
+
+def log_posteriors(normalised: Signal, weights: Signal, biases: Signal) -> Signal:
+    logits = predictors(normalised) @ weights + biases
+    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    # The floor limits how far one burst of noise can pull the path.
+    return np.asarray(np.log(0.96 * odds / odds.sum(axis=1, keepdims=True) + 0.01))

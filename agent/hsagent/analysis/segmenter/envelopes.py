@@ -1,0 +1,56 @@
+"""Amplitude envelopes at 50 Hz: Springer's four, and three bands that tell murmurs from sounds."""
+
+import numpy as np
+import pywt
+from scipy import fft
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.buffers import Overlapper
+from hsagent.analysis.records import Signal
+
+FRAME_HZ = 50
+FRAME = RATE_HZ // FRAME_HZ
+NAMES = ("homomorphic", "hilbert", "wavelet", "40-60 Hz", "20-40 Hz", "110-220 Hz", "220-400 Hz")
+
+_CHUNK = RATE_HZ
+_MARGIN = 7 * FRAME
+_SIZE = _CHUNK + 2 * _MARGIN
+_BINS = _SIZE // 4  # Up to 500 Hz: a stethoscope may pass nothing higher.
+_HZ = np.arange(_BINS) * RATE_HZ / _SIZE
+
+
+def _band(low_hz: float, high_hz: float) -> Signal:
+    return np.asarray((1 - 1 / (1 + (_HZ / low_hz) ** 6)) / (1 + (_HZ / high_hz) ** 8))
+
+
+_BANDS = np.array([_band(*b) for b in ((25, 400), (40, 60), (20, 40), (110, 220), (220, 400))])
+_TAPER = np.sin(
+    np.pi / 2 * np.clip(np.minimum(np.arange(_SIZE), np.arange(_SIZE)[::-1]) / 120, 0, 1)
+)
+_SMOOTH_8_HZ = np.array([0.06, 0.22, 0.44, 0.22, 0.06])
+_WAVELET = pywt.Wavelet("rbio3.9")
+
+
+def _envelopes(chunk: Signal) -> Signal:
+    frames = (len(chunk) - 2 * _MARGIN) // FRAME
+    if len(chunk) < _SIZE:
+        chunk = np.pad(chunk, (0, _SIZE - len(chunk)), mode="reflect")
+    # Inverting only the positive bins gives each band's analytic signal, already decimated.
+    analytic = np.abs(fft.ifft(_BANDS * fft.rfft(chunk * _TAPER)[:_BINS])) / 2 + 1e-30
+    analytic = analytic.reshape(len(_BANDS), -1, FRAME // 4)
+    bands = analytic.mean(axis=2)
+    homomorphic = np.exp(np.convolve(np.log(analytic[0]).mean(axis=1), _SMOOTH_8_HZ, "same"))
+    detail = pywt.downcoef("d", chunk, _WAVELET, mode="periodization", level=4)  # 62-125 Hz
+    wavelet = np.sqrt(np.repeat(detail**2, 2).reshape(-1, 5).mean(axis=1)) / 4 + 1e-30
+    first = _MARGIN // FRAME
+    return np.vstack([homomorphic, bands[0], wavelet, bands[1:]]).T[first : first + frames]
+
+
+class Envelopes:
+    """Filtered samples in; a second of frames out at a time, one column for each of `NAMES`."""
+
+    def __init__(self) -> None:
+        self._chunks = Overlapper(_CHUNK, _MARGIN)
+
+    def push(self, samples: Signal, last: bool = False) -> list[Signal]:
+        return [_envelopes(chunk) for chunk in self._chunks.push(samples, last)]

@@ -1,0 +1,111 @@
+"""Fixed-lag decoding: what is committed never changes."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hsagent.analysis.buffers import Tail
+from hsagent.analysis.records import Signal
+from hsagent.analysis.segmenter.emissions import log_posteriors, normalise
+from hsagent.analysis.segmenter.envelopes import FRAME_HZ, NAMES
+from hsagent.analysis.segmenter.parameters import SegmenterParameters
+from hsagent.analysis.segmenter.rhythm import P, candidate_durations
+from hsagent.analysis.segmenter.viterbi import best_path
+
+CONTEXT = 10 * FRAME_HZ
+LAG = 2 * FRAME_HZ
+_FIRST = 7 * FRAME_HZ
+_STEP = 2 * FRAME_HZ
+_FEWEST = FRAME_HZ // 2
+
+
+class Run(NamedTuple):
+    """Consecutive frames in one state."""
+
+    start: int
+    end: int
+    state: int
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """The best reading of the frames from `start` on."""
+
+    start: int
+    states: NDArray[np.int8]
+    log_posteriors: Signal
+
+    def runs(self) -> list[Run]:
+        edges = [0, *(np.flatnonzero(np.diff(self.states)) + 1).tolist(), len(self.states)]
+        return [
+            Run(self.start + a, self.start + b, int(self.states[a])) for a, b in pairwise(edges)
+        ]
+
+
+def decode(envelopes: Signal, parameters: SegmenterParameters, start: int = 0) -> Decoding:
+    normalised = normalise(envelopes)
+    logs = log_posteriors(normalised, parameters.weights, parameters.biases)
+    durations = candidate_durations(normalised, np.exp(logs), parameters)
+    # Neighbouring frames share their predictors, so each counts for less than one observation.
+    states, _ = best_path(
+        P["scale"] * (logs - P.get("prior", 1) * parameters.log_priors), durations
+    )
+    return Decoding(start, states, logs)
+
+
+class Segmenter:
+    """Envelope frames in; committed runs out. Frames count from the first one pushed."""
+
+    def __init__(self, parameters: SegmenterParameters) -> None:
+        self._parameters = parameters
+        self.envelopes = Tail(len(NAMES))
+        self.log_posteriors = Tail(4)  # Of committed frames.
+        self._due = _FIRST
+        self._last: Run | None = None
+        self._latest: Decoding | None = None
+
+    @property
+    def committed(self) -> int:
+        return self._last.end if self._last else 0
+
+    def push(self, frames: Signal) -> list[Run]:
+        self.envelopes.extend(frames)
+        if self.envelopes.end < self._due:
+            return []
+        self._due = self.envelopes.end + _STEP
+        return self._commit(self.envelopes.end - LAG)
+
+    def finish(self) -> list[Run]:
+        return self._commit(self.envelopes.end) if self.envelopes.end >= _FEWEST else []
+
+    def provisional(self) -> Decoding:
+        """The recent frames as they look now, the uncommitted ones included."""
+        end = self.envelopes.end
+        if self._latest is None or self._latest.start + len(self._latest.states) != end:
+            start = max(0, end - CONTEXT)
+            self._latest = decode(self.envelopes.cut(start, end), self._parameters, start)
+        return self._latest
+
+    def forget_before(self, frame: int) -> None:
+        self.envelopes.forget_before(min(frame, self.envelopes.end - CONTEXT))
+        self.log_posteriors.forget_before(frame)
+
+    def _commit(self, horizon: int) -> list[Run]:
+        decoding, first, fresh = self.provisional(), self.committed, []
+        for run in decoding.runs():
+            if run.end > horizon:
+                break
+            # A later reading may place the same boundary a little differently: the first stands.
+            repeats = self._last is not None and run.state == self._last.state
+            if run.end <= self.committed or (repeats and run.start < self.committed):
+                continue
+            self._last = Run(self.committed, run.end, run.state)
+            fresh.append(self._last)
+        offset = decoding.start
+        self.log_posteriors.extend(
+            decoding.log_posteriors[first - offset : self.committed - offset]
+        )
+        return fresh

@@ -1,0 +1,123 @@
+"""Analysis of one gapless stretch of sound: from samples to segments and cycles."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.buffers import Tail
+from hsagent.analysis.conditioning import EcgResampler, Filter, Resampler
+from hsagent.analysis.denoising import Denoiser
+from hsagent.analysis.quality.measures import Evidence
+from hsagent.analysis.records import STATES, Cycle, Signal
+from hsagent.analysis.segmenter.envelopes import FRAME, Envelopes
+from hsagent.analysis.segmenter.parameters import SegmenterParameters
+from hsagent.analysis.segmenter.streaming import Run, Segmenter
+
+
+class Segment(NamedTuple):
+    start_s: float
+    end_s: float
+    state: str
+
+
+class Stretch:
+    """Positions count samples at the working rate from `origin`, the stretch's own start."""
+
+    def __init__(
+        self, origin: int, rate_hz: int, mains_hz: int | None, parameters: SegmenterParameters
+    ) -> None:
+        self.origin = origin
+        self._offset: float | None = None
+        self._resampler, self._ecg_resampler = Resampler(rate_hz), EcgResampler(rate_hz)
+        self._filter, self._denoiser, self._envelopes = Filter(mains_hz), Denoiser(), Envelopes()
+        self._segmenter = Segmenter(parameters)
+        self._unfiltered, self._filtered, self._states = Tail(), Tail(), Tail()
+        self.denoised, self.ecg_mv = Tail(), Tail()
+        self.cycles: deque[Cycle] = deque()
+        self._waiting: deque[Run] = deque()  # Committed, but not yet denoised.
+        self._recent: deque[Run] = deque(maxlen=4)
+
+    @property
+    def length(self) -> int:
+        return self._filtered.end
+
+    @property
+    def settled(self) -> int:
+        """Every cycle that ends by this position is known."""
+        return self._recent[-1].end * FRAME if self._recent else 0
+
+    def push(self, samples: Signal, ecg_mv: Signal | None, last: bool = False) -> list[Segment]:
+        """Returns the segments that are now final."""
+        if self._offset is None:
+            # Starting from zero spares the filters a step that would sound like a heartbeat.
+            self._offset = float(samples[0]) if len(samples) else 0.0
+        unfiltered = self._resampler.push(samples - self._offset, last)
+        filtered = self._filter.push(unfiltered)
+        self._unfiltered.extend(unfiltered)
+        self._filtered.extend(filtered)
+        self.denoised.extend(self._denoiser.push(filtered, last))
+        if ecg_mv is not None:
+            self.ecg_mv.extend(self._ecg_resampler.push(ecg_mv, last))
+        for frames in self._envelopes.push(filtered, last):
+            self._waiting.extend(self._segmenter.push(frames))
+        if last:
+            self._waiting.extend(self._segmenter.finish())
+        segments = []
+        while self._waiting and self._waiting[0].end * FRAME <= self.denoised.end:
+            segments.append(self._settle(self._waiting.popleft(), last))
+        return segments
+
+    def _settle(self, run: Run, last: bool) -> Segment:
+        self._recent.append(run)
+        self._states.extend(np.full(run.end - run.start, run.state))
+        # The states at either end of a stretch were cut short by it.
+        touches_an_end = self._recent[0].start == 0 or (last and not self._waiting)
+        if [r.state for r in self._recent] == [0, 1, 2, 3] and not touches_an_end:
+            start = self._recent[0].start * FRAME
+            s1, systole, s2, diastole = (r.end * FRAME - start for r in self._recent)
+            signal = self.denoised.cut(start, start + diastole)
+            self.cycles.append(Cycle(self.origin + start, (0, s1, systole, s2, diastole), signal))
+        return self.segment(run)
+
+    def segment(self, run: Run) -> Segment:
+        start_s, end_s = ((self.origin + frame * FRAME) / RATE_HZ for frame in run[:2])
+        return Segment(start_s, end_s, STATES[run.state])
+
+    def evidence(self, start: int, end: int) -> Evidence:
+        first, last = start // FRAME, min(end // FRAME, self._states.end)
+        return Evidence(
+            self._unfiltered.cut(start, end),
+            self._filtered.cut(start, end),
+            self._segmenter.envelopes.cut(first, last),
+            self._segmenter.log_posteriors.cut(first, last),
+            self._states.cut(first, last).astype(np.int8),
+        )
+
+    @property
+    def enveloped(self) -> int:
+        """How far `preview` can see."""
+        return self._segmenter.envelopes.end * FRAME
+
+    def preview(self, length: int) -> tuple[Evidence, list[Segment]]:
+        """The latest `length` samples as they look now. Later sound may change the reading."""
+        decoding, end = self._segmenter.provisional(), self.enveloped
+        start = max(0, end - length)
+        frames = (end - start) // FRAME
+        evidence = Evidence(
+            self._unfiltered.cut(start, end),
+            self._filtered.cut(start, end),
+            self._segmenter.envelopes.cut(start // FRAME, end // FRAME),
+            decoding.log_posteriors[-frames:],
+            decoding.states[-frames:],
+        )
+        return evidence, [self.segment(run) for run in decoding.runs()]
+
+    def forget_before(self, position: int) -> None:
+        for tail in (self._unfiltered, self._filtered, self.denoised, self.ecg_mv):
+            tail.forget_before(position)
+        self._states.forget_before(position // FRAME)
+        self._segmenter.forget_before(position // FRAME)
+        while self.cycles and self.cycles[0].start < self.origin + position:
+            self.cycles.popleft()

@@ -1,0 +1,58 @@
+"""Fits the emission regression and the state durations to labelled recordings."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.stats import trim_mean
+from sklearn.linear_model import LogisticRegression
+
+from hsagent.analysis.records import Signal
+from hsagent.analysis.segmenter.emissions import normalise, predictors
+from hsagent.analysis.segmenter.envelopes import FRAME_HZ
+from hsagent.analysis.segmenter.parameters import SegmenterParameters
+from hsagent.errors import UserError
+from hstrainer.segmenter.scoring import whole_cycles
+
+_FRAMES_A_RECORDING = 120
+_PERIODS = np.array([15.0, 18, 21, 25, 30, 36, 43, 52, 64, 86])
+
+
+def frame_states(labels: Signal, frames: int) -> np.ndarray:
+    """The labelled state (0 to 3) at the middle of each frame; -1 where there is none."""
+    middles_s = (np.arange(frames) + 0.5) / FRAME_HZ
+    row = np.searchsorted(labels[:, 0], middles_s, side="right") - 1
+    return np.where((row >= 0) & (middles_s < labels[row, 1]), labels[row, 2] - 1, -1).astype(int)
+
+
+def fit_segmenter(examples: Iterable[tuple[Signal, Signal]]) -> SegmenterParameters:
+    """Each example is a recording's envelopes and its rows of start, end and state (1 to 4)."""
+    random = np.random.default_rng(0)
+    rows, states, timings = [], [], []
+    for envelopes, labels in examples:
+        cycles = whole_cycles(labels) * FRAME_HZ
+        truth = frame_states(labels, len(envelopes)) if len(cycles) else np.empty(0)
+        chosen = random.permutation(np.flatnonzero(truth >= 0))[:_FRAMES_A_RECORDING]
+        if len(chosen):
+            rows.append(predictors(normalise(envelopes))[chosen].astype(np.float32))
+            states.append(truth[chosen])
+            s1, systole, s2, diastole = np.median(np.diff(cycles), axis=0)
+            timings.append([s1 + systole + s2 + diastole, s1, s2, systole + (s1 + s2) / 2])
+    if not rows or len(np.unique(targets := np.concatenate(states))) < 4:
+        raise UserError("no training row has a `segments` file with a whole labelled cycle")
+    regression = LogisticRegression(C=0.05, max_iter=300, tol=3e-4)
+    regression.fit(np.concatenate(rows), targets)
+    return SegmenterParameters(
+        weights=regression.coef_.T.astype(float),
+        biases=regression.intercept_.astype(float),
+        periods=_PERIODS,
+        durations=np.array([_usual(np.array(timings), period) for period in _PERIODS]).T,
+        log_priors=np.log(np.bincount(targets) / len(targets)),
+    )
+
+
+def _usual(timings: Signal, period: float) -> Signal:
+    """The usual durations among the recordings whose rate is nearest."""
+    nearest = timings[np.argsort(np.abs(np.log(timings[:, 0] / period)))[:60]]
+    # Past the fastest labelled heart, every state has to shrink with the cycle.
+    shrink = min(1.0, period / float(np.median(nearest[:, 0])))
+    return np.asarray(trim_mean(nearest[:, 1:], 0.1) * shrink)
