@@ -1,0 +1,1 @@
+"""Model bundles: their format, running them, and turning their outputs into findings."""

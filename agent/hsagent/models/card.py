@@ -1,0 +1,153 @@
+"""`model.json`: everything about a model but its weights. A bundle is a folder with both."""
+
+import json
+from functools import cached_property
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationError, model_validator
+
+from hsagent.analysis import ANALYSIS_VERSION
+from hsagent.errors import UserError
+
+FORMAT_VERSION = 1
+CARD_FILE = "model.json"
+WEIGHTS_FILE = "model.tflite"
+BUNDLE_FILES = (CARD_FILE, WEIGHTS_FILE)
+LARGEST_FILE_BYTES = 200_000_000
+NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
+
+# All of a vector's features share one int8 scale, so an outlier must not stretch it.
+_CLIP_DEVIATIONS = 4.0
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Scaling(_Part):
+    """The named features that a model takes, each as `(asinh(x / unit) - centre) / spread`.
+
+    A small unit makes that a logarithm, for heavy-tailed ratios; a large one leaves it linear.
+    """
+
+    features: tuple[str, ...]
+    unit: tuple[PositiveFloat, ...]
+    centre: tuple[float, ...]
+    spread: tuple[PositiveFloat, ...]
+
+    @model_validator(mode="after")
+    def _one_value_per_feature(self) -> Self:
+        if {len(self.unit), len(self.centre), len(self.spread)} != {len(self.features)}:
+            raise ValueError("needs one unit, centre and spread for each feature")
+        return self
+
+    @cached_property
+    def _rows(self) -> NDArray[np.float64]:
+        return np.array([self.unit, self.centre, self.spread])
+
+    def apply(self, values: NDArray[np.floating]) -> NDArray[np.float32]:
+        unit, centre, spread = self._rows
+        scaled = (np.arcsinh(values / unit) - centre) / spread
+        return np.clip(scaled, -_CLIP_DEVIATIONS, _CLIP_DEVIATIONS).astype(np.float32)
+
+
+class InputCard(_Part):
+    name: str
+    shape: tuple[int, ...]  # As the network takes it: after feature selection, with no batch axis.
+    scaling: Scaling | None = None
+
+
+class WindowCard(_Part):
+    length_s: float = Field(ge=0.5, le=60)
+    hop_s: float = Field(ge=0.1, le=60)
+    shortest_s: float = Field(gt=0, le=60)
+
+
+class Decision(_Part):
+    """How several logits become one calibrated probability, and where that turns positive."""
+
+    sharpness: float = 0.0  # 0 takes their mean; the higher, the nearer to their maximum.
+    slope: PositiveFloat = 1.0
+    intercept: float = 0.0
+    threshold: Annotated[float, Field(ge=0, le=1)] | None = None  # None with several classes.
+
+
+class Card(_Part):
+    format: int = FORMAT_VERSION
+    name: str = Field(pattern=NAME_PATTERN)
+    label: str = Field(min_length=1, max_length=64)
+    classes: tuple[str, ...] | None = None  # None for a yes-or-no label.
+    normal_class: str | None = None
+    use: Literal["referral", "research"]
+    population: str | None = None
+    architecture: str
+    precision: str
+    analysis_version: int
+    window: WindowCard
+    inputs: tuple[InputCard, ...] = Field(min_length=1)
+    recording: Decision  # From windows to a recording.
+    exam: Decision  # From the sites' findings to an exam.
+    self_test: tuple[float, ...]  # The logits for `runner.self_test_tensors`.
+    sha256: str  # Of model.tflite.
+    credits: tuple[str, ...] = ()
+    recipe: dict[str, Any] = {}
+    figures: dict[str, Any] = {}
+
+    @model_validator(mode="after")
+    def _fits_its_classes(self) -> Self:
+        if len(self.self_test) != (len(self.classes) if self.classes else 1):
+            raise ValueError("self_test needs one value for each output")
+        if not self.classes and None in (self.recording.threshold, self.exam.threshold):
+            raise ValueError("a yes-or-no model needs its thresholds")
+        return self
+
+
+def damaged(folder: Path, cause: str) -> UserError:
+    return UserError(f"the model in {folder} is damaged: {cause}. Copy or install it again.")
+
+
+def read_file(folder: Path, name: str) -> bytes:
+    path = folder / name
+    if not path.is_file():
+        raise UserError(f"{folder} is not a whole model bundle: it has no {name}.")
+    if path.stat().st_size > LARGEST_FILE_BYTES:
+        raise damaged(folder, f"{name} is over {LARGEST_FILE_BYTES // 1_000_000} MB")
+    return path.read_bytes()
+
+
+def read_card(folder: Path) -> Card:
+    """Raises UserError for a card that is damaged, or that this version can't honour."""
+    try:
+        fields = json.loads(read_file(folder, CARD_FILE))
+    except (ValueError, RecursionError) as error:
+        raise damaged(folder, f"{CARD_FILE} is not valid JSON ({error})") from None
+    if not isinstance(fields, dict) or not isinstance(fields.get("format"), int):
+        raise damaged(folder, f"{CARD_FILE} states no format")
+    if fields["format"] > FORMAT_VERSION:
+        raise UserError(
+            f"the model in {folder} has bundle format {fields['format']}, and this hsagent reads"
+            f" up to {FORMAT_VERSION}. Upgrade hsagent."
+        )
+    try:
+        card = Card.model_validate(fields)
+    except ValidationError as error:
+        first = error.errors()[0]
+        where = ".".join(map(str, (CARD_FILE, *first["loc"])))
+        raise damaged(folder, f"{where}: {first['msg']}") from None
+    if card.analysis_version != ANALYSIS_VERSION:
+        remedy = "Upgrade hsagent" if card.analysis_version > ANALYSIS_VERSION else "Retrain it"
+        raise UserError(
+            f"the model {card.name} in {folder} needs analysis version {card.analysis_version},"
+            f" and this hsagent has {ANALYSIS_VERSION}. {remedy}."
+        )
+    return card
+
+
+def card_text(card: Card) -> str:
+    """One top-level field a line: short enough to ship, plain enough to read and compare."""
+    fields = card.model_dump(mode="json")
+    lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in fields.items())
+    return "{\n" + ",\n".join(lines) + "\n}\n"
