@@ -1,0 +1,1 @@
+"""The running kiosk: capture, placements and exams."""

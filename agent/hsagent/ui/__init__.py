@@ -1,0 +1,1 @@
+"""The touch page, and the local server behind it."""
