@@ -1,0 +1,94 @@
+"""Recordings on disk, streamed a second at a time."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from hsbridge.files import audio, wfdb
+from hsbridge.files.track import Track, with_ecg
+from hsbridge.options import MAX_RATE_HZ, MIN_RATE_HZ
+from hsbridge.pcm import make_block, valid_blocks
+from hsbridge.stream import Block, Gap, SourceError
+
+__all__ = ["read_blocks", "read_recording"]
+
+PathLike = str | os.PathLike[str]
+
+MIN_ECG_RATE_HZ = 100
+MAX_ECG_MISMATCH_S = 1.0
+
+
+def read_blocks(path: PathLike, ecg: PathLike | None = None) -> Iterator[Block | Gap]:
+    """Stream an audio file or a WFDB record (its .hea file) at its own rate.
+
+    `ecg` is an audio file at 1000 counts per mV, a WFDB record, or `channel:N` for a channel of
+    `path` itself. SourceError can be raised after some blocks, when damage lies further in.
+    """
+    path = Path(path)
+    try:
+        sound, ecg_track = _open_tracks(path, ecg)
+        heard = False
+        for samples, ecg_mv in with_ecg(sound, ecg_track):
+            for event in valid_blocks(samples, sound.rate_hz, ecg_mv):
+                heard = heard or isinstance(event, Block)
+                yield event
+    except OSError as error:
+        raise SourceError(f"can't read {error.filename or path}: {error.strerror}") from error
+    if not heard:
+        raise SourceError(f"{path} holds no sound: record or export it again")
+
+
+def read_recording(path: PathLike, ecg: PathLike | None = None) -> Block:
+    """A whole file as one block. Gaps keep their length: silence in the sound, NaN in the ECG."""
+    events = list(read_blocks(path, ecg))
+    first = next(event for event in events if isinstance(event, Block))
+    sound, ecg_mv = [], []
+    for event in events:
+        if isinstance(event, Block):
+            sound.append(event.samples)
+            if event.ecg_mv is not None:
+                ecg_mv.append(event.ecg_mv)
+        else:
+            sound.append(np.zeros(round(event.missing_s * first.rate_hz), np.float32))
+            ecg_mv.append(np.full_like(sound[-1], np.nan))
+    whole_ecg_mv = None if first.ecg_mv is None else np.concatenate(ecg_mv)
+    return make_block(np.concatenate(sound), first.rate_hz, whole_ecg_mv)
+
+
+def _open_tracks(path: Path, ecg: PathLike | None) -> tuple[Track, Track | None]:
+    named_channel = re.fullmatch(r"channel:\s*(\d{1,3})", str(ecg), re.IGNORECASE)
+    ecg_channel = int(named_channel[1]) if named_channel else None
+    ecg_track = None
+    if header := wfdb.header_of(path):
+        if named_channel:
+            raise SourceError(f"{path} is a WFDB record, which names its own ECG: leave out {ecg}")
+        sound = wfdb.open_sound(header)
+        if ecg is None:
+            ecg_track = wfdb.open_ecg(header)
+    else:
+        if ecg_channel is not None:
+            ecg_track = audio.open_ecg(path, ecg_channel)
+        sound = audio.open_sound(path, ecg_channel)
+    sound.check_limits(MIN_RATE_HZ, MAX_RATE_HZ)
+    if ecg is not None and not named_channel:
+        ecg_track = _open_ecg_file(Path(ecg), sound)
+    return sound, ecg_track
+
+
+def _open_ecg_file(path: Path, sound: Track) -> Track:
+    header = wfdb.header_of(path)
+    track = wfdb.open_ecg(header) if header else audio.open_ecg(path)
+    if track is None:
+        raise SourceError(f"{header} has no signal named ECG, or after a lead such as II or V5")
+    if not header and path.samefile(sound.path):
+        raise SourceError(f"{path} is given as both the heart sound and the ECG")
+    track.check_limits(MIN_ECG_RATE_HZ, MAX_RATE_HZ)
+    if abs(track.duration_s - sound.duration_s) > MAX_ECG_MISMATCH_S:
+        raise SourceError(
+            f"the ECG {path} lasts {track.duration_s:.1f} s and {sound.path} lasts "
+            f"{sound.duration_s:.1f} s: give the ECG that was recorded with this sound"
+        )
+    return track
