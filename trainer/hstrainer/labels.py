@@ -1,0 +1,60 @@
+"""Turns a manifest's label cells into 0 and 1, or into class names."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from hsagent.errors import UserError
+
+_HEALTHY = {"normal", "control", "controls", "healthy"}
+_NO = {"0", "-1", "no", "n", "false", "negative", "neg", "absent", "non", "não", "nein", "falsch"}
+_NO |= {"faux", "falso"} | _HEALTHY
+_YES = {"1", "yes", "y", "true", "positive", "pos", "present", "abnormal", "oui", "sí", "si", "sim"}
+_YES |= {"ja", "wahr", "vrai", "verdadero", "verdadeiro"}
+_UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "null", "unknown", "?", "-", "\u2013", "\u2014"}
+
+
+def is_blank(cell: str) -> bool:
+    return cell.casefold() in _UNLABELLED
+
+
+def _word(cell: str) -> str:
+    """Spreadsheets write 1 as 1.0, 1,00, +1 or '1."""
+    number = re.fullmatch(r"'?\+?(-?)0*(\d+?)([.,]0+)?", cell.replace("\u2212", "-"))
+    return number[1] + number[2] if number else cell.casefold()
+
+
+def yes_or_no(cell: str) -> bool | None:
+    word = _word(cell)
+    return True if word in _YES else False if word in _NO else None
+
+
+def parse_labels(
+    column: str, cells: Sequence[tuple[str, str]], classes: Sequence[str] | None = None
+) -> list[int | str]:
+    """Labels for `cells`, each a (place, text) pair.
+
+    `classes` are a trained model's, empty for a binary one. With None the cells decide.
+    """
+    spelling = {_word(text): text for _, text in reversed(cells)}
+    answers = {yes_or_no(word) for word in spelling}
+    if classes is None and len(spelling) > 2 and not answers >= {True, False}:
+        classes = list(spelling.values())
+    if classes:
+        names = {_word(name): name for name in classes}
+        for place, text in cells:
+            if _word(text) not in names:
+                raise UserError(f"{place}: {column} is '{text}', not one of {', '.join(classes)}")
+        return [names[_word(text)] for _, text in cells]
+
+    others = Counter(_word(text) for _, text in cells if yes_or_no(text) is None)
+    # "CAD" beside "Normal" can only be read one way.
+    names_the_disease = len(spelling) == 2 and len(others) == 1 and _HEALTHY & spelling.keys()
+    if others and not names_the_disease:
+        rarest = others.most_common()[-1][0]
+        place, text = next(cell for cell in cells if _word(cell[1]) == rarest)
+        raise UserError(
+            f"{place}: {column} is '{text}', which is neither yes nor no. Write 1 or 0, leave the "
+            "cell empty if it is not known, or give three or more classes a name each"
+        )
+    return [int(yes_or_no(text) is not False) for _, text in cells]

@@ -1,0 +1,220 @@
+"""Reads manifests: tables that list recordings, whom they came from, and their labels."""
+
+import logging
+import os
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+
+from hsagent.errors import UserError
+from hstrainer.labels import is_blank, parse_labels, yes_or_no
+from hstrainer.recording import SPLITS, Recording
+from hstrainer.splits import split_by_subject
+from hstrainer.tables import column_name, read_table
+
+__all__ = ["Recording", "check_trainable", "classes_of", "read_manifests", "targets_of"]
+
+log = logging.getLogger(__name__)
+
+_HEADINGS = {
+    "path": ("path", "file", "filename", "file_name", "filepath", "file_path"),
+    "subject": ("subject", "subject_id", "patient", "patient_id"),
+}
+_SPLIT_WORDS = {name: name for name in SPLITS} | {
+    "training": "train",
+    "valid": "val",
+    "validation": "val",
+    "dev": "val",
+    "testing": "test",
+}
+
+
+def read_manifests(
+    paths: Iterable[Path | str], label: str | None = None, *, classes: Sequence[str] | None = None
+) -> list[Recording]:
+    """Every row that has a value for `label`, or all rows if `label` is None.
+
+    `classes` are those of a trained model (empty for a binary one) that the labels must fit.
+    """
+    column = column_name(label) if label is not None else None
+    recordings = [found for path in paths for found in _read_one(Path(path), column)]
+    if column is not None:
+        cells = [(found.where, found.columns[column]) for found in recordings]
+        labels = parse_labels(column, cells, classes)
+        recordings = [replace(r, label=value) for r, value in zip(recordings, labels, strict=True)]
+    _refuse_repeats(recordings)
+    return _with_splits(_with_one_spelling(recordings))
+
+
+def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
+    """The sorted class names, or nothing for a binary label."""
+    return tuple(sorted({r.label for r in recordings if isinstance(r.label, str)}))
+
+
+def targets_of(recordings: Iterable[Recording], classes: Sequence[str] = ()) -> list[int]:
+    """Each label as 0 or 1, or as its place in `classes`."""
+    return [r.label if isinstance(r.label, int) else classes.index(r.label) for r in recordings]
+
+
+def check_trainable(recordings: Sequence[Recording]) -> None:
+    """Refuse a set that can't both fit a model and choose its threshold."""
+    first = {r.label: r for r in reversed(recordings)}
+    if len(first) < 2:
+        raise UserError(
+            f"{recordings[0].where} and every other labelled row have the label "
+            f"{recordings[0].label}: training needs at least two classes"
+        )
+    for split in ("train", "val"):
+        present = {r.label for r in recordings if r.split == split}
+        for label, example in first.items():
+            if label not in present:
+                raise UserError(
+                    f"{example.where}: no recording with this row's label ({label}) is in the "
+                    f"{split} split. Each class needs subjects in train and val; add more of them"
+                )
+
+
+def _read_one(manifest: Path, label: str | None) -> list[Recording]:
+    table = read_table(manifest, _HEADINGS["path"])
+    path_column, subject_column = (_heading(manifest, table.columns, name) for name in _HEADINGS)
+    if label is not None and label not in table.columns:
+        raise UserError(f"{manifest} has no '{label}' column; it has {', '.join(table.columns)}")
+    if subject_column not in table.columns:
+        log.warning(
+            "%s has no subject column, so each recording counts as a different person. "
+            "If anyone was recorded twice, the figures will be too good.",
+            manifest,
+        )
+    has_splits = any(cells.get("split") for _, cells in table.rows)
+    recordings = []
+    for row, cells in table.rows:
+        if label is not None and is_blank(cells[label]):
+            continue
+        where = f"{manifest}, row {row}"
+        for needed in (path_column, subject_column, "source"):
+            if cells.get(needed) == "":
+                raise UserError(f"{where}: the {needed} cell is empty")
+        path = _locate(manifest, where, cells[path_column])
+        extra = {
+            name: _locate(manifest, where, cells[name])
+            for name in ("segments", "ecg")
+            if not is_blank(cells.get(name, ""))
+        }
+        recordings.append(
+            Recording(
+                path=path,
+                subject=cells.get(subject_column, cells[path_column].replace("\\", "/")),
+                source=cells.get("source", "unnamed"),
+                split=_split(where, cells["split"]) if has_splits else "",
+                quality=_quality(where, cells.get("quality", "")),
+                segments=extra.get("segments"),
+                ecg=extra.get("ecg"),
+                row=row,
+                manifest=manifest,
+                columns=cells,
+            )
+        )
+    if not recordings:
+        raise UserError(f"{manifest} lists no recording" + (f" with a {label}" if label else ""))
+    return recordings
+
+
+def _heading(manifest: Path, columns: Sequence[str], name: str) -> str:
+    found = [heading for heading in _HEADINGS[name] if heading in columns]
+    if len(found) > 1 and name not in found:
+        raise UserError(f"{manifest}: {' or '.join(found)} could be the {name}; name one '{name}'")
+    return found[0] if found else name
+
+
+def _split(where: str, cell: str) -> str:
+    if cell.casefold() not in _SPLIT_WORDS:
+        raise UserError(
+            f"{where}: split is '{cell}'. Write train, val or test in every row, or in none"
+        )
+    return _SPLIT_WORDS[cell.casefold()]
+
+
+def _quality(where: str, cell: str) -> bool | None:
+    good = {"good": True, "poor": False, "bad": False}.get(cell.casefold(), yes_or_no(cell))
+    if good is None and not is_blank(cell):
+        raise UserError(f"{where}: quality is '{cell}'. Write 1 (usable), 0 (too noisy) or nothing")
+    return good
+
+
+def _locate(manifest: Path, where: str, cell: str) -> Path:
+    """The file that a cell names, which may have been typed on Windows."""
+    text = cell.strip('"')  # Explorer's "Copy as path" adds quotes.
+    folder = manifest.absolute().parent
+    if os.path.isfile(folder / text):  # noqa: PTH113 (Path.is_file raises on an overlong name)
+        return folder / text
+    windows = PureWindowsPath(text)
+    if windows.drive:
+        # The drive isn't here, so the files were copied: look for the path's tail.
+        tails = [windows.parts[start:] for start in range(1, len(windows.parts))]
+    else:
+        tails = [Path(text.replace("\\", "/")).parts]
+    for parts in tails:
+        if found := _ignoring_case(folder, parts, where):
+            return found
+    raise UserError(f"{where}: there is no file '{cell}' (paths start from {folder})")
+
+
+def _ignoring_case(folder: Path, parts: Sequence[str], where: str) -> Path | None:
+    def plain(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold()
+
+    try:
+        for part in parts:
+            if (folder / part).exists():
+                folder /= part
+                continue
+            matches = [entry for entry in folder.iterdir() if plain(entry.name) == plain(part)]
+            if len(matches) > 1:
+                raise UserError(f"{where}: '{part}' could be {matches[0]} or {matches[1]}")
+            if not matches:
+                return None
+            folder = matches[0]
+    except OSError:
+        return None
+    return folder if folder.is_file() else None
+
+
+def _refuse_repeats(recordings: Sequence[Recording]) -> None:
+    seen: dict[Path, Recording] = {}
+    for recording in recordings:
+        earlier = seen.setdefault(recording.path.resolve(), recording)
+        if earlier is not recording:
+            raise UserError(
+                f"{recording.where}: {recording.path.name} is already listed at {earlier.where}"
+            )
+
+
+def _with_one_spelling(recordings: Sequence[Recording]) -> list[Recording]:
+    """Taking p07 and P07 for two people would let one person into two splits."""
+    subjects: dict[str, str] = {}
+    sources: dict[str, str] = {}
+    return [
+        replace(
+            r,
+            subject=subjects.setdefault(r.subject.casefold(), r.subject),
+            source=sources.setdefault(r.source.casefold(), r.source),
+        )
+        for r in recordings
+    ]
+
+
+def _with_splits(recordings: Sequence[Recording]) -> list[Recording]:
+    placed: dict[str, Recording] = {}
+    for recording in recordings:
+        earlier = placed.setdefault(recording.subject, recording) if recording.split else recording
+        if earlier.split != recording.split:
+            raise UserError(
+                f"{recording.where}: subject {recording.subject} is in {recording.split} here but "
+                f"in {earlier.split} at {earlier.where}. Keep each person in one split"
+            )
+    # One manifest at a time, so that its split is the same alone as beside unrelated ones.
+    for manifest in dict.fromkeys(r.manifest for r in recordings):
+        unplaced = [r for r in recordings if r.manifest == manifest and r.subject not in placed]
+        placed |= {r.subject: r for r in split_by_subject(unplaced)}
+    return [replace(r, split=placed[r.subject].split) for r in recordings]

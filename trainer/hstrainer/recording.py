@@ -1,0 +1,35 @@
+"""One row of a manifest."""
+
+import hashlib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+SPLITS = ("train", "val", "test")
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    subject: str
+    source: str
+    split: str
+    label: int | str | None = None  # 0 or 1, or the name of one of several classes.
+    quality: bool | None = None
+    segments: Path | None = None
+    ecg: Path | None = None
+    row: int = 0
+    manifest: Path = Path()
+    columns: dict[str, str] = field(default_factory=dict, compare=False)
+
+    @property
+    def where(self) -> str:
+        return f"{self.manifest}, row {self.row}"
+
+    @property
+    def key(self) -> str:
+        """Lets a bundle list what it was trained on without naming anyone.
+
+        It survives moving the files and converting them to another audio format.
+        """
+        name = f"{self.subject}/{self.path.stem}".casefold()
+        return hashlib.sha256(name.encode(errors="replace")).hexdigest()[:10]
