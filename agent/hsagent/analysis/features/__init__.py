@@ -1,1 +1,1 @@
-"""Feature families, one file each."""
+"""Hand-made features, one family a file. `sets` joins them into Dai et al.'s MDF and MMDF."""

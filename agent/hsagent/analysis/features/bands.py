@@ -1,0 +1,68 @@
+"""Shares of low and high frequencies in each state of a cycle (Dai et al., Table 2)."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.features.family import DIASTOLE, S1, S2, STATE_NAMES, SYSTOLE, Family
+from hsagent.analysis.features.scaling import shares, standardised
+from hsagent.analysis.records import Cycle, Signal
+
+MDF_BANDS_HZ = {"above_200hz": (200, math.inf), "below_50hz": (0, 50)}
+_MMDF_BANDS_HZ = {"above_150hz": (150, math.inf), "20_to_150hz": (20, 150)}
+_BANDS_HZ = MDF_BANDS_HZ | _MMDF_BANDS_HZ
+
+
+@lru_cache(maxsize=64)
+def hann(length: int) -> Signal:
+    """The periodic Hann taper."""
+    taper = 0.5 - 0.5 * np.cos(2 * np.pi * np.arange(length) / length)
+    taper.flags.writeable = False
+    return taper
+
+
+def power_spectrum(samples: Signal) -> Signal:
+    """Tapered, or the cut through a heart sound's tail would pass for a high-pitched murmur."""
+    if not len(samples):
+        return np.zeros(1)
+    spectrum = np.fft.rfft(samples * hann(len(samples)))
+    return spectrum.real**2 + spectrum.imag**2
+
+
+def sum_bands(spectrum: Signal, bands_hz: Sequence[tuple[float, float]], bin_hz: float) -> Signal:
+    """Each band takes its lower edge and leaves its upper one."""
+
+    def first_bin(frequency_hz: float) -> int:
+        return math.ceil(min(frequency_hz / bin_hz - 1e-9, len(spectrum)))
+
+    return np.array([spectrum[first_bin(low) : first_bin(high)].sum() for low, high in bands_hz])
+
+
+def band_shares(
+    samples: ArrayLike, bands_hz: Sequence[tuple[float, float]], rate_hz: int = RATE_HZ
+) -> Signal:
+    """Each band's share of the power."""
+    values = standardised(samples)
+    return sum_bands(shares(power_spectrum(values)), bands_hz, rate_hz / max(len(values), 1))
+
+
+def _measure(cycle: Cycle) -> Signal:
+    bands_hz = tuple(_BANDS_HZ.values())
+    return np.concatenate([band_shares(cycle.part(state), bands_hz) for state in range(4)])
+
+
+def _names(states: Sequence[int], bands: Sequence[str]) -> tuple[str, ...]:
+    return tuple(f"{STATE_NAMES[state]}_share_{band}" for state in states for band in bands)
+
+
+FAMILY = Family(
+    "cycle_spectrum",
+    _measure,
+    names=_names(range(4), list(_BANDS_HZ)),
+    mdf=_names((S1, S2, SYSTOLE, DIASTOLE), list(MDF_BANDS_HZ)),
+    mmdf=_names((SYSTOLE, DIASTOLE), list(_MMDF_BANDS_HZ)),
+)

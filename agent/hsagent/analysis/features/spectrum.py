@@ -1,0 +1,39 @@
+"""The spectrum of a whole window, scaled to a peak of 1 (Dai et al., Table 5)."""
+
+import numpy as np
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.features.bands import MDF_BANDS_HZ, power_spectrum, sum_bands
+from hsagent.analysis.features.family import Family
+from hsagent.analysis.features.scaling import ratio, shannon_entropy, shares, unit_peak
+from hsagent.analysis.features.statistics import skewness_kurtosis
+from hsagent.analysis.records import Window
+
+_NAMES = (
+    "spectrum_mean",
+    "spectrum_sd",
+    "spectrum_skewness",
+    "spectrum_kurtosis",
+    *(f"spectrum_share_{band}" for band in MDF_BANDS_HZ),
+    "spectrum_high_to_low",
+    "spectrum_entropy",
+)
+
+
+def _measure(window: Window) -> list[float]:
+    length = max(len(window.signal), 1)
+    power = power_spectrum(unit_peak(window.signal))
+    magnitudes = np.sqrt(power / length)
+    high, low = sum_bands(shares(power), list(MDF_BANDS_HZ.values()), RATE_HZ / length)
+    return [
+        float(magnitudes.mean()),
+        float(magnitudes.std()),
+        *skewness_kurtosis(magnitudes),
+        high,
+        low,
+        ratio(high, low),
+        shannon_entropy(power),
+    ]
+
+
+FAMILY = Family("spectrum", _measure, _NAMES, mdf=_NAMES, mmdf=())
