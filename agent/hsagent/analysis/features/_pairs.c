@@ -1,5 +1,6 @@
 /* One pass over a series' pairs of templates, for all three entropies.
- * count_pairs_numpy in pairs.py is its oracle. The loops are plain so that compilers vectorise them.
+ * count_pairs_numpy in pairs.py is its oracle. The loops are plain so that compilers vectorise
+ * them. Keep indices pointer-sized: Python builds with -fwrapv, which leaves int loops scalar.
  */
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
@@ -19,7 +20,7 @@
 
 typedef struct {
     const float *series;
-    int length;
+    Py_ssize_t length;
     float tolerance;
     float *shapes;  /* Scratch: four rows of `length`. */
     int32_t *bins;  /* Scratch: one row. */
@@ -58,14 +59,14 @@ INLINE int32_t bin_of(float distance, float nearest, float per_unit)
 INLINE void count(Pass *pass)
 {
     const float *restrict x = pass->series;
-    const int n = pass->length - 2; /* Templates of three. There is one more of two. */
+    const Py_ssize_t n = pass->length - 2; /* Templates of three. There is one more of two. */
     const float tolerance = pass->tolerance;
 
     /* Templates less their own means, scaled so that a squared distance is a power of two. */
     float *restrict step = pass->shapes, *restrict first = step + n;
     float *restrict second = first + n, *restrict third = second + n;
     const float scale = sqrtf(1.44269504f / tolerance);
-    for (int i = 0; i < n; i++) {
+    for (Py_ssize_t i = 0; i < n; i++) {
         const float mean = (x[i] + x[i + 1] + x[i + 2]) / 3;
         step[i] = (x[i] - x[i + 1]) / 2 * scale;
         first[i] = (x[i] - mean) * scale;
@@ -75,9 +76,9 @@ INLINE void count(Pass *pass)
 
     /* The histogram's ends must be known before it is filled. */
     float nearest = distance_2(x, x + 1), farthest = nearest;
-    for (int i = 0; i < n; i++) {
+    for (Py_ssize_t i = 0; i < n; i++) {
 #pragma omp simd reduction(min : nearest) reduction(max : farthest)
-        for (int j = i + 1; j <= n; j++) {
+        for (Py_ssize_t j = i + 1; j <= n; j++) {
             const float distance = distance_2(x + i, x + j);
             nearest = smaller(distance, nearest);
             farthest = larger(distance, farthest);
@@ -86,13 +87,13 @@ INLINE void count(Pass *pass)
     const float per_unit = farthest > nearest ? BINS / (farthest - nearest) : 0;
 
     int32_t *restrict bins = pass->bins;
-    for (int i = 0; i < n; i++) {
+    for (Py_ssize_t i = 0; i < n; i++) {
         const float own[3] = {x[i], x[i + 1], x[i + 2]};
         const float own_step = step[i], a = first[i], b = second[i], c = third[i];
         int32_t matches_2 = 0, matches_3 = 0;
         float similarity_2 = 0, similarity_3 = 0;
 #pragma omp simd reduction(+ : matches_2, matches_3, similarity_2, similarity_3)
-        for (int j = i + 1; j < n; j++) {
+        for (Py_ssize_t j = i + 1; j < n; j++) {
             const float distance = distance_2(own, x + j);
             matches_2 += distance <= tolerance;
             matches_3 += larger(distance, fabsf(own[2] - x[j + 2])) <= tolerance;
@@ -108,7 +109,7 @@ INLINE void count(Pass *pass)
         pass->matches_3 += matches_3;
         pass->similarity_2 += similarity_2;
         pass->similarity_3 += similarity_3;
-        int j = i + 1;
+        Py_ssize_t j = i + 1;
         for (; j + COPIES <= n + 1; j += COPIES)
             for (int copy = 0; copy < COPIES; copy++)
                 pass->histograms[copy][bins[j + copy]]++;
@@ -155,7 +156,7 @@ static PyObject *count_pairs(PyObject *self, PyObject *args)
         PyErr_NoMemory();
     } else {
         pass.series = series.buf;
-        pass.length = (int)length;
+        pass.length = length;
         Py_BEGIN_ALLOW_THREADS
         count_here(&pass);
         Py_END_ALLOW_THREADS
