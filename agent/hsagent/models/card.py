@@ -95,6 +95,7 @@ class Card(_Part):
     credits: tuple[str, ...] = ()
     recipe: dict[str, Any] = {}
     figures: dict[str, Any] = {}
+    trained_on: tuple[str, ...] = ()  # Hashes, by which an evaluation spots rows already met.
 
     @model_validator(mode="after")
     def _fits_its_classes(self) -> Self:

@@ -1,0 +1,135 @@
+"""Dai et al. 2024, figures 4 to 6: Inception blocks with CAIM, fused with hand-made features.
+
+`paper` takes the waveform, with the published kernels; the paper gives no widths or depth, so
+those are InceptionTime's. `edge` has the same structure over band envelopes at 50 Hz.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from keras import layers, ops
+
+from hsagent.analysis.inputs import bands, find_input
+from hsagent.analysis.inputs.fusion import FAMILIES, family_columns
+from hsagent.errors import UserError
+from hstrainer.design import Batch, Design, Tensor
+
+OPTIONS = {
+    "features": ("mdf", "mmdf", "mfcc", "none"),
+    "family": ("all", *FAMILIES),
+    "dropout": ("on", "off"),
+    "eca": ("on", "off"),
+    "inverted_residual": ("on", "off"),
+}
+
+
+@dataclass(frozen=True)
+class Sizes:
+    sound: str
+    kernels: tuple[int, int, int]
+    filters: int  # In each of a block's four branches.
+    pools: tuple[int, ...]  # How much each block shortens the sequence first.
+    width: int  # To which the deep and the hand-made features are both brought.
+    depthwise: bool  # CAIM's kernel-3 convolution, as in MobileNetV2. Equation 11 has a full one.
+
+
+SIZES = {
+    "paper": Sizes("fusion_waveform", (40, 20, 10), 32, (1,) * 6, 128, depthwise=False),
+    "edge": Sizes("bands_envelopes", (8, 4, 2), 6, (1, 2, 2), 24, depthwise=True),
+}
+
+
+def design(preset: str, options: Mapping[str, str]) -> Design:
+    sizes, family = SIZES[preset], options["family"]
+    features = () if options["features"] == "none" else (f"fusion_{options['features']}",)
+    names = [name for source in features for name in find_input(source).feature_names]
+    if family != "all" and not family_columns(names, family):
+        raise UserError(f"features={options['features']} has no {family} features")
+    edge = preset == "edge"
+    return Design(
+        inputs=(sizes.sound, *features),
+        body=partial(_body, sizes=sizes, options=options),
+        epochs=12 if edge else 50,
+        batch_size=64 if edge else 8,
+        learning_rate=4e-3 if edge else 1e-3,
+        weight_decay=0.05,
+        copies=2,
+        select=None if family == "all" else lambda _, names, *__: family_columns(names, family),
+        jitter=_jitter if edge else None,
+    )
+
+
+def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -> Tensor:
+    def dropout(x: Tensor, rate: float) -> Tensor:
+        return layers.Dropout(rate)(x) if options["dropout"] == "on" else x
+
+    x = inputs.pop(sizes.sound)
+    if sizes.sound == "bands_envelopes":
+        x = _stem(x, 4 * sizes.filters)
+    residual = x
+    for number, pool in enumerate(sizes.pools, start=1):
+        if pool > 1:
+            x, residual = (layers.AveragePooling1D(pool)(each) for each in (x, residual))
+        x = _caim(dropout(_inception(x, sizes), 0.1), sizes, options)
+        if number % 3 == 0:
+            shortcut = _normalised(_convolved(residual, x.shape[-1], 1))
+            x = residual = layers.ReLU()(layers.Add()([x, shortcut]))
+    deep = layers.GlobalAveragePooling1D()(x)
+    parts = [deep, *(dropout(features, 0.3) for features in inputs.values())]
+    mapped = [layers.Dense(sizes.width, activation="relu")(part) for part in parts]
+    return dropout(layers.Concatenate()(mapped) if len(mapped) > 1 else mapped[0], 0.2)
+
+
+def _stem(envelopes: Tensor, channels: int) -> Tensor:
+    """Takes away each band's mean level, and with it the stethoscope's frequency response."""
+    levels, states = envelopes[..., : bands.BANDS], envelopes[..., bands.BANDS :]
+    x = ops.concatenate([levels - ops.mean(levels, axis=1, keepdims=True), states], axis=-1)
+    x = layers.Conv1D(channels, 4, strides=2, use_bias=False)(x)
+    return layers.ReLU()(_normalised(x))
+
+
+def _inception(x: Tensor, sizes: Sizes) -> Tensor:
+    narrow = (
+        _convolved(x, sizes.filters * (2 if sizes.depthwise else 1), 1) if x.shape[-1] > 1 else x
+    )
+    branches = [_convolved(narrow, sizes.filters, kernel) for kernel in sizes.kernels]
+    branches.append(_convolved(layers.MaxPooling1D(3, 1, "same")(x), sizes.filters, 1))
+    return layers.ReLU()(_normalised(layers.Concatenate()(branches)))
+
+
+def _caim(x: Tensor, sizes: Sizes, options: Mapping[str, str]) -> Tensor:
+    """The channel attention inversion module, equations 8 to 15."""
+    attend = _eca if options["eca"] == "on" else lambda unchanged: unchanged
+    if options["inverted_residual"] == "off":
+        return attend(x)
+    channels = x.shape[-1]
+    y = layers.ReLU(6.0)(_normalised(_convolved(x, 2 * channels, 1)))
+    if sizes.depthwise:
+        y = layers.DepthwiseConv1D(3, padding="same", use_bias=False)(y)
+    else:
+        y = _convolved(y, 2 * channels, 3)
+    y = attend(layers.ReLU(6.0)(_normalised(y)))
+    return layers.Add()([x, _normalised(_convolved(y, channels, 1))])
+
+
+def _eca(x: Tensor) -> Tensor:
+    channels = x.shape[-1]
+    kernel = int((math.log2(channels) + 1) / 2) | 1
+    means = layers.Reshape((channels, 1))(layers.GlobalAveragePooling1D()(x))
+    weights = layers.Activation("sigmoid")(_convolved(means, 1, kernel))
+    return layers.Multiply()([x, layers.Reshape((1, channels))(weights)])
+
+
+def _convolved(x: Tensor, filters: int, kernel: int) -> Tensor:
+    return layers.Conv1D(filters, kernel, padding="same", use_bias=False)(x)
+
+
+def _normalised(x: Tensor) -> Tensor:
+    return layers.BatchNormalization(momentum=0.9)(x)
+
+
+def _jitter(batch: Batch, rng: np.random.Generator) -> Batch:
+    return batch
