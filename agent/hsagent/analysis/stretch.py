@@ -13,7 +13,7 @@ from hsagent.analysis.quality.measures import Evidence
 from hsagent.analysis.records import STATES, Cycle, Signal
 from hsagent.analysis.segmenter.envelopes import FRAME, Envelopes
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
-from hsagent.analysis.segmenter.streaming import Run, Segmenter
+from hsagent.analysis.segmenter.streaming import UNKNOWN, Run, Segmenter
 
 
 class Segment(NamedTuple):
@@ -66,12 +66,15 @@ class Stretch:
             self._waiting.extend(self._segmenter.finish())
         segments = []
         while self._waiting and self._waiting[0].end * FRAME <= self.denoised.end:
-            segments.append(self._settle(self._waiting.popleft(), last))
+            run = self._waiting.popleft()
+            self._settle(run, last)
+            if run.state != UNKNOWN:
+                segments.append(self._segment(run))
         return segments
 
-    def _settle(self, run: Run, last: bool) -> Segment:
+    def _settle(self, run: Run, last: bool) -> None:
         self._recent.append(run)
-        self._states.extend(np.full(run.end - run.start, run.state))
+        self._states.extend(np.full(run.end - run.start, run.state % 4))  # Unknown: diastole.
         # The states at either end of a stretch were cut short by it.
         touches_an_end = self._recent[0].start == 0 or (last and not self._waiting)
         if [r.state for r in self._recent] == [0, 1, 2, 3] and not touches_an_end:
@@ -79,9 +82,8 @@ class Stretch:
             s1, systole, s2, diastole = (r.end * FRAME - start for r in self._recent)
             signal = self.denoised.cut(start, start + diastole)
             self.cycles.append(Cycle(self.origin + start, (0, s1, systole, s2, diastole), signal))
-        return self.segment(run)
 
-    def segment(self, run: Run) -> Segment:
+    def _segment(self, run: Run) -> Segment:
         start_s, end_s = ((self.origin + frame * FRAME) / RATE_HZ for frame in run[:2])
         return Segment(start_s, end_s, STATES[run.state])
 
@@ -112,7 +114,7 @@ class Stretch:
             decoding.log_posteriors[-frames:],
             decoding.states[-frames:],
         )
-        return evidence, [self.segment(run) for run in decoding.runs()]
+        return evidence, [self._segment(run) for run in decoding.runs()]
 
     def forget_before(self, position: int) -> None:
         for tail in (self._unfiltered, self._filtered, self.denoised, self.ecg_mv):

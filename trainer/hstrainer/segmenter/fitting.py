@@ -1,11 +1,12 @@
 """Fits the emission regression and the state durations to labelled recordings."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.stats import trim_mean
 from sklearn.linear_model import LogisticRegression
 
+from hsagent.analysis.heart_rate import heart_rate_bpm
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.emissions import normalise, predictors
 from hsagent.analysis.segmenter.envelopes import FRAME_HZ
@@ -24,11 +25,30 @@ def frame_states(labels: Signal, frames: int) -> np.ndarray:
     return np.where((row >= 0) & (middles_s < labels[row, 1]), labels[row, 2] - 1, -1).astype(int)
 
 
+def change_tempo(envelopes: Signal, labels: Signal, tempo: float) -> tuple[Signal, Signal]:
+    """The same heart beating `tempo` times as fast."""
+    frames = np.arange(len(envelopes))
+    at = (np.arange(int(len(frames) / tempo)) + 0.5) * tempo - 0.5
+    faster = np.column_stack([np.interp(at, frames, column) for column in envelopes.T])
+    return faster, labels / [tempo, tempo, 1]
+
+
+def _with_other_tempos(
+    examples: Iterable[tuple[Signal, Signal]], random: np.random.Generator
+) -> Iterator[tuple[Signal, Signal]]:
+    """Few labelled hearts pass 150 bpm, so some of the quicker ones are sped up."""
+    for envelopes, labels in examples:
+        yield envelopes, labels
+        rate_bpm = heart_rate_bpm(np.ptp(whole_cycles(labels), axis=1).tolist()) or 0
+        if 115 < rate_bpm < 150 and random.random() < 0.6:
+            yield change_tempo(envelopes, labels, random.uniform(150, 205) / rate_bpm)
+
+
 def fit_segmenter(examples: Iterable[tuple[Signal, Signal]]) -> SegmenterParameters:
     """Each example is a recording's envelopes and its rows of start, end and state (1 to 4)."""
     random = np.random.default_rng(0)
     rows, states, timings = [], [], []
-    for envelopes, labels in examples:
+    for envelopes, labels in _with_other_tempos(examples, random):
         cycles = whole_cycles(labels) * FRAME_HZ
         truth = frame_states(labels, len(envelopes)) if len(cycles) else np.empty(0)
         chosen = random.permutation(np.flatnonzero(truth >= 0))[:_FRAMES_A_RECORDING]

@@ -7,6 +7,7 @@ from importlib import resources
 
 import numpy as np
 
+from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.analysis.records import Signal
 
 
@@ -19,7 +20,8 @@ class SegmenterParameters:
     log_priors: Signal
 
     def to_json(self) -> dict[str, object]:
-        return {f.name: np.round(getattr(self, f.name), 5).tolist() for f in fields(self)}
+        numbers = {f.name: np.round(getattr(self, f.name), 5).tolist() for f in fields(self)}
+        return {"analysis_version": ANALYSIS_VERSION, **numbers}
 
 
 @cache

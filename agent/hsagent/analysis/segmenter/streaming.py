@@ -12,13 +12,15 @@ from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.emissions import log_posteriors, normalise
 from hsagent.analysis.segmenter.envelopes import FRAME_HZ, NAMES
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
-from hsagent.analysis.segmenter.rhythm import P, candidate_durations
+from hsagent.analysis.segmenter.rhythm import candidate_rhythms
 from hsagent.analysis.segmenter.viterbi import best_path
 
 CONTEXT = 10 * FRAME_HZ
 LAG = 2 * FRAME_HZ
 _FIRST = 7 * FRAME_HZ
 _STEP = 2 * FRAME_HZ
+_SLACK = 3
+UNKNOWN = -1  # The state of frames left between two readings that disagree.
 _FEWEST = FRAME_HZ // 2
 
 
@@ -48,11 +50,10 @@ class Decoding:
 def decode(envelopes: Signal, parameters: SegmenterParameters, start: int = 0) -> Decoding:
     normalised = normalise(envelopes)
     logs = log_posteriors(normalised, parameters.weights, parameters.biases)
-    durations = candidate_durations(normalised, np.exp(logs), parameters)
+    rhythms = candidate_rhythms(normalised, np.exp(logs), parameters)
     # Neighbouring frames share their predictors, so each counts for less than one observation.
-    states, _ = best_path(
-        P["scale"] * (logs - P.get("prior", 1) * parameters.log_priors), durations
-    )
+    evidence = 0.22 * (logs - parameters.log_priors)
+    states, _ = best_path(evidence, rhythms.durations, rhythms.support)
     return Decoding(start, states, logs)
 
 
@@ -102,6 +103,9 @@ class Segmenter:
             repeats = self._last is not None and run.state == self._last.state
             if run.end <= self.committed or (repeats and run.start < self.committed):
                 continue
+            if run.start > self.committed + _SLACK:
+                self._last = Run(self.committed, run.start, UNKNOWN)
+                fresh.append(self._last)
             self._last = Run(self.committed, run.end, run.state)
             fresh.append(self._last)
         offset = decoding.start

@@ -15,6 +15,8 @@ except ImportError:
 
 COMPILED = _viterbi is not None
 IMPOSSIBLE = -1e30
+# Every state costs its duration's log probability, which alone would favour half the true rate.
+STATE_BONUS = 0.8
 
 
 def forward_numpy(totals: Signal, whole: Signal, entries: Signal) -> None:
@@ -32,15 +34,18 @@ def forward_numpy(totals: Signal, whole: Signal, entries: Signal) -> None:
         np.maximum(entries[:, :, t], ended[:, [3, 0, 1, 2]], out=entries[:, :, t])
 
 
-def best_path(evidence: Signal, durations: Signal) -> tuple[NDArray[np.int8], float]:
+def best_path(
+    evidence: Signal, durations: Signal, support: Signal
+) -> tuple[NDArray[np.int8], float]:
     """The likeliest state of each frame under any candidate's `durations`, and its log score.
 
-    `evidence` is frames by states, in logs. The first and last states may be cut short.
+    `evidence` (frames by states) and `support` (by candidate) are logs. The first and last states
+    may be cut short.
     """
     frames, longest = len(evidence), durations.shape[2]
     totals = np.zeros((4, frames + 1))
     np.cumsum(evidence.T, axis=1, out=totals[:, 1:])
-    whole = _log(durations)
+    whole = _log(durations) + STATE_BONUS
     partial = _log(np.cumsum(durations[:, :, ::-1], axis=2)[:, :, ::-1])
 
     reach = min(longest, frames - 1)
@@ -56,6 +61,7 @@ def best_path(evidence: Signal, durations: Signal) -> tuple[NDArray[np.int8], fl
 
     reach = min(longest, frames)
     closing = entries[:, :, ::-1][:, :, :reach] + partial[:, :, :reach] + totals[:, -1:]
+    closing += support[:, None, None]
     candidate, state, length = map(int, np.unravel_index(np.argmax(closing), closing.shape))
     path = np.empty(frames, np.int8)
     start = frames - length - 1

@@ -1,0 +1,86 @@
+"""Runs the segmenter's fitting and scoring over manifests."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hsagent.analysis.analyser import Analyser
+from hsagent.analysis.conditioning import Filter, Resampler
+from hsagent.analysis.heart_rate import heart_rate_bpm
+from hsagent.analysis.quality.tally import Tally
+from hsagent.analysis.records import STATES, Signal
+from hsagent.analysis.segmenter.envelopes import Envelopes
+from hsagent.analysis.segmenter.parameters import SegmenterParameters
+from hsbridge.files import read_recording
+from hstrainer.manifest import Recording
+from hstrainer.segment_labels import read_segments
+from hstrainer.segmenter.scoring import count_sounds, f1, whole_cycles
+
+RATE_TOLERANCE_BPM = 5
+
+
+def labels_of(recording: Recording) -> Signal:
+    rows = read_segments(recording.segments) if recording.segments else []
+    return np.array(rows, float).reshape(-1, 3)
+
+
+def examples(recordings: Iterable[Recording]) -> Iterator[tuple[Signal, Signal]]:
+    for recording in recordings:
+        sound = read_recording(recording.path)
+        samples, rate_hz = sound.samples.astype(float), sound.rate_hz
+        filtered = Filter().push(Resampler(rate_hz).push(samples - samples[0], last=True))
+        yield np.vstack(Envelopes().push(filtered, last=True)), labels_of(recording)
+
+
+@dataclass
+class Score:
+    recordings: int = 0
+    sounds: np.ndarray = field(default_factory=lambda: np.zeros(3, int))
+    # For recordings that pass the gate: whether the rate is within tolerance of the labels'.
+    reported_rates: list[bool] = field(default_factory=list)
+    matched_rates: list[bool] = field(default_factory=list)
+
+    def figures(self) -> dict[str, float | None]:
+        return {
+            "recordings": self.recordings,
+            "f1": round(f1(*self.sounds.tolist()), 4),
+            "passed_gate": len(self.reported_rates),
+            "rate_within_5_bpm": _share(self.reported_rates),
+            "rate_within_5_bpm_in_labelled_stretches": _share(self.matched_rates),
+        }
+
+
+def _share(outcomes: list[bool]) -> float | None:
+    return round(float(np.mean(outcomes)), 4) if outcomes else None
+
+
+def _rate_bpm(cycles: Signal) -> float:
+    return heart_rate_bpm(np.ptp(cycles, axis=1).tolist()) or 0.0
+
+
+def score(recordings: Iterable[Recording], parameters: SegmenterParameters) -> dict[str, Score]:
+    """By source, by manifest folder, and over `all`; through the agent's streaming path."""
+    scores: dict[str, Score] = defaultdict(Score)
+    for recording in recordings:
+        sound = read_recording(recording.path)
+        samples, rate_hz = sound.samples.astype(float), sound.rate_hz
+        analyser, tally = Analyser(rate_hz, keep_segments=True, segmenter=parameters), Tally()
+        for window in analyser.push(samples) + analyser.finish():
+            tally.add(window)
+        rows = [(s.start_s, s.end_s, STATES.index(s.state) + 1) for s in analyser.segments]
+        found, labels = np.array(rows).reshape(-1, 3), labels_of(recording)
+        ours, theirs = whole_cycles(found), whole_cycles(labels)
+        middles_s = ours[:, [0, 4]].mean(axis=1, keepdims=True)
+        matched = ours[((theirs[:, 0] <= middles_s) & (middles_s < theirs[:, 4])).any(axis=1)]
+        passed = tally.fault(analyser.duration_s, analyser.gaps) is None
+        for group in {recording.source, recording.manifest.resolve().parent.name, "all"}:
+            scores[group].recordings += 1
+            scores[group].sounds += count_sounds(found, labels)
+            if passed and (true_bpm := _rate_bpm(theirs)):
+                errors_bpm = np.array([tally.heart_rate_bpm or 0, _rate_bpm(matched)]) - true_bpm
+                reported, in_stretches = (np.abs(errors_bpm) <= RATE_TOLERANCE_BPM).tolist()
+                scores[group].reported_rates.append(reported)
+                scores[group].matched_rates.append(in_stretches)
+    return dict(sorted(scores.items()))
