@@ -1,0 +1,1 @@
+"""Turns published data sets, in their publishers' layouts, into manifests."""
