@@ -5,6 +5,7 @@ import os
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path, PureWindowsPath
 
 from hsagent.errors import UserError
@@ -31,18 +32,26 @@ _SPLIT_WORDS = {name: name for name in SPLITS} | {
 
 
 def read_manifests(
-    paths: Iterable[Path | str], label: str | None = None, *, classes: Sequence[str] | None = None
+    paths: Iterable[Path | str],
+    label: str | None = None,
+    *,
+    classes: Sequence[str] | None = None,
+    keep_unlabelled: bool = False,
 ) -> list[Recording]:
     """Every row that has a value for `label`, or all rows if `label` is None.
 
     `classes` are those of a trained model (empty for a binary one) that the labels must fit.
+    With `keep_unlabelled` the other rows come too, and the labelled ones are split as without it.
     """
     column = column_name(label) if label is not None else None
-    recordings = [found for path in paths for found in _read_one(Path(path), column)]
+    recordings = [
+        found for path in paths for found in _read_one(Path(path), column, keep_unlabelled)
+    ]
     if column is not None:
-        cells = [(found.where, found.columns[column]) for found in recordings]
-        labels = parse_labels(column, cells, classes)
-        recordings = [replace(r, label=value) for r, value in zip(recordings, labels, strict=True)]
+        labelled = [r for r in recordings if not is_blank(r.columns[column])]
+        cells = [(r.where, r.columns[column]) for r in labelled]
+        labels = dict(zip(labelled, parse_labels(column, cells, classes), strict=True))
+        recordings = [replace(r, label=labels.get(r)) for r in recordings]
     _refuse_repeats(recordings)
     return _with_splits(_with_one_spelling(recordings))
 
@@ -59,11 +68,14 @@ def targets_of(recordings: Iterable[Recording], classes: Sequence[str] = ()) -> 
 
 def check_trainable(recordings: Sequence[Recording]) -> None:
     """Refuse a set that can't both fit a model and choose its threshold."""
-    first = {r.label: r for r in reversed(recordings)}
+    first = {r.label: r for r in reversed(recordings) if r.label is not None}
+    if not first:
+        raise UserError("no labelled recording is left to train on")
     if len(first) < 2:
+        (only,) = first.values()
         raise UserError(
-            f"{recordings[0].where} and every other labelled row have the label "
-            f"{recordings[0].label}: training needs at least two classes"
+            f"{only.where} and every other labelled row have the label "
+            f"{only.label}: training needs at least two classes"
         )
     for split in ("train", "val"):
         present = {r.label for r in recordings if r.split == split}
@@ -75,7 +87,7 @@ def check_trainable(recordings: Sequence[Recording]) -> None:
                 )
 
 
-def _read_one(manifest: Path, label: str | None) -> list[Recording]:
+def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> list[Recording]:
     table = read_table(manifest, _HEADINGS["path"])
     path_column, subject_column = (_heading(manifest, table.columns, name) for name in _HEADINGS)
     if label is not None and label not in table.columns:
@@ -86,10 +98,12 @@ def _read_one(manifest: Path, label: str | None) -> list[Recording]:
             "If anyone was recorded twice, the figures will be too good.",
             manifest,
         )
+    if all(label is not None and is_blank(cells[label]) for _, cells in table.rows):
+        raise UserError(f"{manifest} lists no recording" + (f" with a {label}" if label else ""))
     has_splits = any(cells.get("split") for _, cells in table.rows)
     recordings = []
     for row, cells in table.rows:
-        if label is not None and is_blank(cells[label]):
+        if label is not None and is_blank(cells[label]) and not keep_unlabelled:
             continue
         where = f"{manifest}, row {row}"
         for needed in (path_column, subject_column, "source"):
@@ -115,8 +129,6 @@ def _read_one(manifest: Path, label: str | None) -> list[Recording]:
                 columns=cells,
             )
         )
-    if not recordings:
-        raise UserError(f"{manifest} lists no recording" + (f" with a {label}" if label else ""))
     return recordings
 
 
@@ -214,7 +226,12 @@ def _with_splits(recordings: Sequence[Recording]) -> list[Recording]:
                 f"in {earlier.split} at {earlier.where}. Keep each person in one split"
             )
     # One manifest at a time, so that its split is the same alone as beside unrelated ones.
-    for manifest in dict.fromkeys(r.manifest for r in recordings):
-        unplaced = [r for r in recordings if r.manifest == manifest and r.subject not in placed]
+    for unlabelled, manifest in product(
+        (False, True), dict.fromkeys(r.manifest for r in recordings)
+    ):
+        batch = (
+            r for r in recordings if r.manifest == manifest and (r.label is None) == unlabelled
+        )
+        unplaced = [r for r in batch if r.subject not in placed]
         placed |= {r.subject: r for r in split_by_subject(unplaced)}
     return [replace(r, split=placed[r.subject].split) for r in recordings]

@@ -37,6 +37,14 @@ def auc(labels: ArrayLike, scores: ArrayLike) -> float | None:
     return found.value if found else None
 
 
+def roc_curve(labels: ArrayLike, scores: ArrayLike) -> Values:
+    """Rows of (1 - specificity, sensitivity), one for each distinct threshold, from (0, 0)."""
+    sick, values = np.asarray(labels, bool), np.asarray(scores, float)
+    thresholds = np.append(np.inf, np.unique(values)[::-1])
+    groups = (np.sort(values[~sick]), np.sort(values[sick]))
+    return np.column_stack([1 - np.searchsorted(own, thresholds) / len(own) for own in groups])
+
+
 def binary_figures(
     labels: ArrayLike, probabilities: ArrayLike, positives: ArrayLike, subjects: Sequence[str]
 ) -> Figures:
@@ -111,6 +119,8 @@ def _estimate(values: Values) -> Estimate | None:
     if len(defined) < 0.9 * RESAMPLES:
         return Estimate(float(values[0]), None, None)
     low, high = np.percentile(defined, [2.5, 97.5])
+    if low == high:  # No errors to resample, as with 3 found of 3: that is not certainty.
+        return Estimate(float(values[0]), None, None)
     return Estimate(float(values[0]), float(low), float(high))
 
 
@@ -133,6 +143,10 @@ def _rates(
         "g_mean": np.sqrt(sensitivity * specificity),
         "macc": (sensitivity + specificity) / 2,
         "f_beta": np.where(np.isnan(sensitivity), np.nan, f_beta),
+        # Wang et al. put specificity in precision's place, which frees it from the prevalence.
+        "f_beta_specificity": _ratio(
+            (1 + BETA**2) * specificity * sensitivity, BETA**2 * specificity + sensitivity
+        ),
     }
 
 

@@ -32,4 +32,4 @@ class Recording:
         It survives moving the files and converting them to another audio format.
         """
         name = f"{self.subject}/{self.path.stem}".casefold()
-        return hashlib.sha256(name.encode(errors="replace")).hexdigest()[:10]
+        return hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]

@@ -68,8 +68,10 @@ def _deal(recordings: Sequence[Recording], shares: Sequence[int], seed: int) -> 
     The order comes from a hash, so the result doesn't depend on the order of the rows.
     """
     by_subject = defaultdict(list)
+    labelled = {r.subject for r in recordings if r.label is not None}
     for recording in recordings:
-        by_subject[recording.subject].append(recording)
+        if recording.label is not None or recording.subject not in labelled:
+            by_subject[recording.subject].append(recording)
     totals = Counter((r.source, str(r.label)) for r in recordings)
 
     def stratum(subject: str) -> tuple[str, str]:

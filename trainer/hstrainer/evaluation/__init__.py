@@ -1,0 +1,1 @@
+"""Measures a bundle on labelled recordings, through the code that a kiosk runs."""

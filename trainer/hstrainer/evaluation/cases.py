@@ -1,0 +1,95 @@
+"""What is counted at each level: a recording, or a subject's or visit's sites taken together."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from hsagent.errors import UserError
+from hsagent.messages.assessment import Finding
+from hsagent.models.findings import combine_sites
+from hstrainer.evaluation.scoring import Scored
+from hstrainer.labels import is_blank, yes_or_no
+from hstrainer.recording import Recording
+
+# A kiosk says "nothing found" only when this share of an exam's sites was usable.
+USABLE_SHARE = 0.75
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Case:
+    truth: int | str
+    finding: Finding | None  # None if nothing could be scored.
+    subject: str
+    source: str
+
+
+def group_by(items: Iterable[T], key: Callable[[T], str]) -> dict[str, list[T]]:
+    groups: dict[str, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return dict(sorted(groups.items()))
+
+
+def recording_cases(scored: Sequence[Scored], force: bool) -> list[Case]:
+    return [
+        Case(one.recording.label, one.finding(force), one.recording.subject, one.recording.source)
+        for one in scored
+        if one.recording.label is not None
+    ]
+
+
+def pooled_cases(groups: Iterable[Sequence[Scored]], force: bool) -> list[Case]:
+    """A group is ill if any of its recordings is. One with several class names is left out.
+
+    Unlabelled sites are pooled too: leaving out a patient's quiet sites would flatter the model.
+    """
+    cases = []
+    for sites in groups:
+        labels = {site.recording.label for site in sites if site.recording.label is not None}
+        if labels == {0, 1}:
+            labels = {1}
+        if len(labels) == 1:
+            first = sites[0].recording
+            cases.append(Case(labels.pop(), _pooled(sites, force), first.subject, first.source))
+    return cases
+
+
+def visits_of(scored: Sequence[Scored]) -> list[list[Scored]]:
+    """Visit numbers may restart with each subject."""
+    dated = (one for one in scored if one.recording.columns.get("visit"))
+    groups = group_by(dated, lambda s: f"{s.recording.subject}\n{s.recording.columns['visit']}")
+    return list(groups.values())
+
+
+def visit_truth(recording: Recording, label: str) -> str | None:
+    """The `visit_<label>` cell as present, absent or unknown; None where there is none."""
+    cell = recording.columns.get(f"visit_{label}", "")
+    if cell.casefold() == "unknown":
+        return "unknown"
+    if is_blank(cell):
+        return None
+    if (answer := yes_or_no(cell)) is None:
+        raise UserError(
+            f"{recording.where}: visit_{label} is '{cell}'. Write present, absent or unknown"
+        )
+    return "present" if answer else "absent"
+
+
+def visit_answer(sites: Sequence[Scored]) -> str:
+    """An exam's three outcomes (refer, nothing found, could not assess) as murmur classes."""
+    finding = _pooled(sites, force=False)
+    if finding is not None and finding.positive:
+        return "present"
+    usable = sum(site.finding() is not None for site in sites)
+    return "absent" if usable >= math.ceil(USABLE_SHARE * len(sites)) else "unknown"
+
+
+def _pooled(sites: Sequence[Scored], force: bool) -> Finding | None:
+    label = sites[0].models[0].label
+    # Left out by source, one subject can be scored by two rounds' models.
+    models = list({model.id: model for site in sites for model in site.models}.values())
+    found = [{label: finding} for site in sites if (finding := site.finding(force)) is not None]
+    return combine_sites(models, found).get(label)

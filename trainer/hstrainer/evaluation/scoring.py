@@ -1,0 +1,73 @@
+"""Plays a manifest's recordings through the agent's screening."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsagent.messages.assessment import Assessment, Finding
+from hsagent.models.runner import Model
+from hsagent.screening import Screening, screen_file
+from hsbridge.files import read_recording
+from hsbridge.stream import SourceError
+from hstrainer.channel import through_littmann
+from hstrainer.progress import shown
+from hstrainer.recording import Recording
+
+
+@dataclass(frozen=True)
+class Scored:
+    """One recording's assessment. It is forced, so a refused recording may have a finding too."""
+
+    recording: Recording
+    models: Sequence[Model]
+    assessment: Assessment
+    round: str = ""  # The fold or source that was held out, in cross-validation.
+
+    def finding(self, force: bool = False) -> Finding | None:
+        """What a kiosk would have said, or with `force` what the model made of it regardless."""
+        if self.assessment.status != "ok" and not force:
+            return None
+        return self.assessment.findings.get(self.models[0].label)
+
+    @property
+    def refusal(self) -> str | None:
+        """Why a kiosk would have given no finding."""
+        if self.finding() is not None:
+            return None
+        if self.assessment.status == "error":
+            return "unreadable"
+        return self.assessment.fault or "model_skipped"
+
+
+def score_recordings(
+    models: Sequence[Model],
+    recordings: Sequence[Recording],
+    *,
+    littmann: bool = False,
+    round_name: str = "",
+) -> list[Scored]:
+    """`models` share a label, and are averaged as the agent averages them."""
+    title = " ".join(filter(None, ["Screening", round_name, "through the codec" * littmann]))
+    return [
+        Scored(recording, models, _assess(models, recording, littmann), round_name)
+        for recording in shown(recordings, len(recordings), title)
+    ]
+
+
+def _assess(models: Sequence[Model], recording: Recording, littmann: bool) -> Assessment:
+    ecg = recording.ecg if any(model.needs_ecg for model in models) else None
+    try:
+        if not littmann:
+            return screen_file(recording.path, models, ecg=ecg, force=True).finish()
+        block = read_recording(recording.path, ecg)
+    except SourceError as error:
+        return Assessment(status="error", reason=str(error))
+    samples, rate_hz = through_littmann(block.samples, block.rate_hz)
+    ecg_mv = None
+    if block.ecg_mv is not None:
+        at = np.arange(len(samples)) * block.rate_hz / rate_hz
+        ecg_mv = np.interp(at, np.arange(len(block.ecg_mv)), block.ecg_mv)
+    screening = Screening(models, rate_hz, force=True)
+    screening.push(samples, ecg_mv)
+    return screening.finish()
