@@ -16,8 +16,8 @@ _SWAP_NIBBLES = bytes((byte << 4 | byte >> 4) & 0xFF for byte in range(256))
 class Decoder:
     """Decodes a stream piece by piece, carrying the codec's state from each to the next."""
 
-    def __init__(self, nibble_order: str = "high_first") -> None:
-        self._swap = nibble_order == "low_first"
+    def __init__(self, *, low_nibble_first: bool = False) -> None:
+        self._swap = low_nibble_first
         self._state: tuple[int, int] | None = None
 
     def reset(self) -> None:

@@ -131,6 +131,7 @@ class SimulatorOptions(_Options):
     dropouts_per_minute: float = Field(default=0, ge=0, le=600)
     placement_s: float = Field(default=35, ge=1, le=120)
     lift_s: float = Field(default=5, ge=0, le=600)
+    speed: float = Field(default=1, ge=0.1, le=1000)  # Times real time.
     seed: int = Field(default=0, ge=0)
 
 

@@ -20,7 +20,7 @@ class _Content:
     """A file's bytes with some replaced. It has no name, so only content decides the format."""
 
     def __init__(self, file: BinaryIO, patches: dict[int, bytes]) -> None:
-        self._file, self._patches = file, patches
+        self._file, self.patches = file, patches
         self.tell = file.tell
 
     def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
@@ -32,7 +32,7 @@ class _Content:
     def read(self, size: int) -> bytes:
         start = self._file.tell()
         data = bytearray(self._file.read(size))
-        for offset, patch in self._patches.items():
+        for offset, patch in self.patches.items():
             for at in range(max(offset, start), min(offset + len(patch), start + len(data))):
                 data[at - start] = patch[at - offset]
         return bytes(data)
@@ -40,7 +40,7 @@ class _Content:
 
 @contextmanager
 def open_whole(path: Path) -> Iterator[tuple[_Content, str | None]]:
-    """Open a file that is complete, mending an unfinished WAV header on the way, and name its kind."""
+    """Open a complete file, mending an unfinished WAV header on the way."""
     size = file_size(path)
     with path.open("rb") as file:
         head = file.read(12)
@@ -63,6 +63,11 @@ def open_whole(path: Path) -> Iterator[tuple[_Content, str | None]]:
             raise SourceError(f"{path} is M4A, WebM or AMR, which can't be read: export it as WAV")
         file.seek(0)
         yield _Content(file, patches), kind
+
+
+def has_unfinished_header(path: Path) -> bool:
+    with open_whole(path) as (content, _):
+        return bool(content.patches)
 
 
 def _mend_wav(path: Path, file: BinaryIO, size: int) -> dict[int, bytes]:

@@ -1,0 +1,1 @@
+"""Bluetooth LE stethoscopes: one link and one frame decoder, driven by a profile."""

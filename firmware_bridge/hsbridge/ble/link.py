@@ -1,0 +1,185 @@
+"""One connection to a Bluetooth LE stethoscope.
+
+It only ever subscribes. On a Littmann, a write to another characteristic starts a firmware update.
+"""
+
+import asyncio
+import contextlib
+import threading
+import time
+from collections import deque
+
+from bleak import BleakClient
+from bleak.args.bluez import BlueZClientArgs
+from bleak.exc import BleakError
+
+from hsbridge.ble.arrival import ArrivalCheck
+from hsbridge.ble.frames import FrameDecoder
+from hsbridge.ble.scan import Sighting, find
+from hsbridge.options import BleProfile
+from hsbridge.stream import Block, Emit, Event, Gap, LinkChange, SourceError
+
+CONNECT_S = 20.0
+DISCONNECT_S = 3.0
+POLL_S = 0.25
+CHECK_S = 2.0
+MISFITS_BEFORE_RECONNECTING = 5
+FREQUENT_GAPS = 5
+FREQUENT_WITHIN_S = 60.0
+
+_REFUSALS = ("authenticat", "authoriz", "encryption", "notpermitted", "not paired")
+
+
+class BleLink:
+    def __init__(self, profile: BleProfile, pin: str | None, adapter: str | None) -> None:
+        self._profile, self._pin, self._adapter = profile, pin, adapter
+        self._last_address: str | None = None
+
+    def stream(self, emit: Emit, stop: threading.Event) -> None:
+        async def find_and_listen() -> None:
+            found = await find(self._profile, self._pin, self._adapter, self._last_address, stop)
+            if not stop.is_set():
+                await self._listen(found, emit, stop)
+
+        asyncio.run(find_and_listen())
+
+    def check(self) -> str:
+        return asyncio.run(self._check())
+
+    async def _check(self) -> str:
+        stop, events = threading.Event(), list[Event]()
+        found = await find(self._profile, self._pin, self._adapter, None, stop)
+        if found.rssi_dbm is None:  # Listening would end with a running kiosk's link being cut.
+            return f"{found.label} is connected to this computer"
+
+        def collect(event: Event) -> None:
+            if not events:
+                asyncio.get_running_loop().call_later(CHECK_S, stop.set)
+            events.append(event)
+
+        await self._listen(found, collect, stop)
+        blocks = [event for event in events if isinstance(event, Block)]
+        if not blocks:
+            raise SourceError(f"{found.label} connects but sends no sound: switch it off and on")
+        gaps = sum(isinstance(event, Gap) for event in events)
+        rate_hz = sum(len(block.samples) for block in blocks) / CHECK_S
+        return (
+            f"{found.label} sends sound: about {round(rate_hz, -2):.0f} samples a second of the "
+            f"{self._profile.rate_hz} expected, {gaps} gaps, signal {found.rssi_dbm} dBm"
+        )
+
+    async def _listen(self, found: Sighting, emit: Emit, stop: threading.Event) -> None:
+        receiver = _Receiver(self._profile, found.label, emit)
+        client = BleakClient(
+            found.device,
+            disconnected_callback=lambda _: receiver.ended.set(),
+            timeout=CONNECT_S,
+            bluez=BlueZClientArgs(adapter=self._adapter) if self._adapter else {},
+        )
+        session = asyncio.create_task(self._subscribe(client, found, receiver))
+        try:
+            while not stop.is_set() and not session.done():
+                await asyncio.wait([session], timeout=POLL_S)
+            if session.done():
+                session.result()
+        except (BleakError, OSError, EOFError) as error:
+            raise SourceError(_connection_fault(error, found)) from error
+        finally:
+            receiver.ended.set()
+            session.cancel()
+            await asyncio.wait([session], timeout=DISCONNECT_S)
+            with contextlib.suppress(BleakError, OSError, EOFError):
+                await asyncio.wait_for(client.disconnect(), DISCONNECT_S)
+
+    async def _subscribe(self, client: BleakClient, found: Sighting, receiver: "_Receiver") -> None:
+        await client.connect()
+        receiver.ended.clear()  # BlueZ's failed first tries are reported as disconnections.
+        service = client.services.get_service(self._profile.service_uuid)
+        audio = service.get_characteristic(self._profile.audio_uuid) if service else None
+        if audio is None:
+            raise SourceError(
+                f"{found.label} lacks the audio characteristic of a {self._profile.name}: "
+                "check the pin and the profile's UUIDs"
+            )
+        await client.start_notify(audio, lambda _, data: receiver.take(bytes(data)))
+        self._last_address = found.device.address
+        receiver.announce()
+        await receiver.ended.wait()
+        if receiver.error:
+            raise receiver.error
+
+
+class _Receiver:
+    """Passes one connection's notifications on as events."""
+
+    def __init__(self, profile: BleProfile, label: str, emit: Emit) -> None:
+        self.ended = asyncio.Event()
+        self.error: Exception | None = None
+        self._profile, self._label, self._emit = profile, label, emit
+        self._decoder, self._arrivals = FrameDecoder(profile), ArrivalCheck()
+        self._gap_times_s: deque[float] = deque(maxlen=FREQUENT_GAPS)
+        self._misfits = 0
+        self._announced = self._advising = False
+
+    def announce(self) -> None:
+        """Sound can come before the subscription is confirmed; whichever is first says so."""
+        if not self._announced:
+            self._announced = True
+            self._emit(LinkChange("connected", self._label))
+
+    def take(self, notification: bytes) -> None:
+        if self.ended.is_set():
+            return
+        try:
+            self._take(notification, time.monotonic())
+        except Exception as error:  # bleak would log it and carry on, with the sound lost.
+            self.error = error
+            self.ended.set()
+
+    def _take(self, notification: bytes, now_s: float) -> None:
+        self.announce()
+        fits = len(notification) == self._profile.notification_bytes
+        self._misfits = 0 if fits else self._misfits + 1
+        if self._misfits == MISFITS_BEFORE_RECONNECTING:
+            raise SourceError(self._length_fault(len(notification)))
+        losses = self._arrivals.losses
+        for event in self._arrivals.push(self._decoder.decode(notification), now_s):
+            self._emit(event)
+            if fits and isinstance(event, Gap):
+                self._gap_times_s.append(now_s)
+        if self._arrivals.losses > losses:
+            self._decoder.forget_level()
+        self._advise(now_s)
+
+    def _advise(self, now_s: float) -> None:
+        times_s = self._gap_times_s
+        while times_s and now_s - times_s[0] > FREQUENT_WITHIN_S:
+            times_s.popleft()
+        if len(times_s) == FREQUENT_GAPS and not self._advising:
+            self._advising = True
+            advice = "keeps losing sound: bring it nearer, or use a USB Bluetooth dongle"
+            self._emit(LinkChange("connected", f"{self._label} {advice}"))
+        elif self._advising and not times_s:
+            self._advising = False
+            self._emit(LinkChange("connected", self._label))
+
+    def _length_fault(self, length: int) -> str:
+        expected = self._profile.notification_bytes
+        cause = f"{self._label} sends notifications of {length} bytes, not {expected}"
+        if length > expected:
+            return f"{cause}: check the profile's notification_bytes"
+        return (
+            f"{cause}: the link needs an ATT MTU of {expected + 3}, so remove any ExchangeMTU "
+            "from /etc/bluetooth/main.conf, or use another Bluetooth adapter"
+        )
+
+
+def _connection_fault(error: Exception, found: Sighting) -> str:
+    cause = str(error) or "it did not answer"
+    if any(word in cause.lower() for word in _REFUSALS):
+        address = found.device.address
+        return (
+            f"{found.label} refused access: pair it once, by running 'bluetoothctl' and typing "
+            f"'scan on', 'pair {address}' and 'trust {address}'"
+        )
+    return f"can't connect to {found.label} ({cause}): bring it nearer, or switch it off and on"

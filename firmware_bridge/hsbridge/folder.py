@@ -1,0 +1,156 @@
+"""A watched folder, for stethoscopes whose own software exports audio files."""
+
+import hashlib
+import os
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass
+from pathlib import Path
+
+from hsbridge.files import read_blocks
+from hsbridge.files.containers import has_unfinished_header
+from hsbridge.ledger import Ledger
+from hsbridge.stream import Emit, LinkChange, RecordingEnd, SourceError
+
+POLL_S = 0.5
+# A file is taken when it has stopped changing for SETTLE_S. One that still looks incomplete
+# is given until PATIENCE_S, as its writer may only have paused.
+SETTLE_S = 2.0
+PATIENCE_S = 60.0
+# Overwriting a file doesn't change its folder's time, so the folder is also listed this often.
+RESCAN_S = 10.0
+
+# Kinds that can't be read are taken too, so that they get an answer instead of silence.
+SUFFIXES = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".m4a")
+
+
+@dataclass
+class _Waiting:
+    stamp: str
+    since_s: float
+    patience_s: float
+
+
+class FolderSource:
+    simulated = False
+    finite = False
+    can_wait = True
+
+    def __init__(self, folder: Path, state_dir: Path | None) -> None:
+        self.name, self._folder = f"folder:{folder}", folder
+        self._ledger_path = (
+            state_dir / "analysed-files.txt" if state_dir else folder / ".analysed-files.txt"
+        )
+        self._waiting: dict[str, _Waiting] = {}
+        self._seen: dict[str, str] = {}
+
+    def check(self) -> str:
+        count = len(self._list())
+        Ledger(self._ledger_path)
+        return f"watching {self._folder}, which holds {count} audio files"
+
+    def run(self, emit: Emit, stop: threading.Event) -> None:
+        ledger = Ledger(self._ledger_path)
+        reported, listed_s, listed_ns = None, 0.0, None
+        while not stop.is_set():
+            changed_ns = self._changed_ns()
+            if self._waiting or changed_ns != listed_ns or time.monotonic() - listed_s > RESCAN_S:
+                listed_s, listed_ns = time.monotonic(), changed_ns
+                try:
+                    stamps = self._list()
+                    change = LinkChange("connected", f"watching {self._folder}")
+                except SourceError as error:
+                    stamps, change = {}, LinkChange("fault", str(error))
+                if change != reported:
+                    emit(reported := change)
+                for name in self._settled(stamps, ledger):
+                    if not stop.is_set():
+                        self._take(name, ledger, emit, stop)
+            stop.wait(POLL_S)
+
+    def _changed_ns(self) -> int:
+        try:
+            return self._folder.stat().st_mtime_ns
+        except OSError:
+            return 0
+
+    def _list(self) -> dict[str, str]:
+        """Each audio file's stamp, oldest file first."""
+        found = []
+        try:
+            for entry in list(os.scandir(self._folder)):
+                if entry.name.lower().endswith(SUFFIXES) and not entry.name.startswith((".", "~$")):
+                    try:
+                        if entry.is_file():
+                            found.append(
+                                (entry.stat().st_mtime_ns, entry.name, _stamp(entry.stat()))
+                            )
+                    except OSError:
+                        continue  # Renamed or removed since it was listed.
+        except OSError as error:
+            raise SourceError(
+                f"can't watch {self._folder} ({error.strerror}): create it, or plug its drive in"
+            ) from error
+        return {name: stamp for _, name, stamp in sorted(found)}
+
+    def _settled(self, stamps: dict[str, str], ledger: Ledger) -> list[str]:
+        now_s, waiting = time.monotonic(), {}
+        self._seen = {name: stamp for name, stamp in self._seen.items() if name in stamps}
+        for name, stamp in stamps.items():
+            if self._seen.get(name) == stamp or _key(name, stamp) in ledger:
+                self._seen[name] = stamp
+            elif (before := self._waiting.get(name)) and before.stamp == stamp:
+                waiting[name] = before
+            else:
+                waiting[name] = _Waiting(stamp, now_s, SETTLE_S)
+        self._waiting = waiting
+        return [name for name, file in waiting.items() if now_s - file.since_s >= file.patience_s]
+
+    def _take(self, name: str, ledger: Ledger, emit: Emit, stop: threading.Event) -> None:
+        path, file = self._folder / name, self._waiting[name]
+        keys, error, unfinished = [_key(name, file.stamp)], None, True
+        try:
+            # Reading it through first keeps half of a damaged file from being analysed.
+            deque(read_blocks(path), maxlen=0)
+            unfinished = has_unfinished_header(path)
+        except (SourceError, OSError) as cause:
+            error = str(cause)
+        try:
+            if _stamp(path.stat()) != file.stamp:
+                return
+            with path.open("rb") as content:
+                keys.append(_key(name, hashlib.file_digest(content, "sha256").hexdigest()))
+        except FileNotFoundError:
+            return
+        except OSError as cause:
+            error = f"can't read {path}: {cause.strerror}"
+        known = keys[-1] in ledger  # Only its times changed.
+        if not known and (error or unfinished) and file.patience_s < PATIENCE_S:
+            file.patience_s = PATIENCE_S
+            return
+        self._seen[name] = self._waiting.pop(name).stamp
+        if known:
+            return
+        try:
+            for event in () if error else read_blocks(path):
+                if stop.is_set():
+                    return
+                emit(event)
+        except SourceError as cause:
+            error = str(cause)
+        emit(RecordingEnd(_storable(name), lambda: ledger.add(keys), error and _storable(error)))
+
+
+def _stamp(status: os.stat_result) -> str:
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_mode}"
+
+
+def _key(name: str, version: str) -> str:
+    """A digest, as file names may hold patients' names."""
+    return hashlib.sha256(os.fsencode(f"{name}/{version}")).hexdigest()[:32]
+
+
+def _storable(text: str) -> str:
+    """A file's name can be in any encoding; JSON and SQLite take only Unicode."""
+    return os.fsencode(text).decode(errors="replace")

@@ -1,0 +1,207 @@
+"""Stethoscopes that appear as a sound card's input, through PyAudio."""
+
+import ctypes
+import functools
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+from hsbridge.options import MAX_RATE_HZ, AudioOptions
+from hsbridge.pcm import as_millivolts, decode_pcm, make_block
+from hsbridge.stream import Block, Emit, Event, Gap, LinkChange, SourceError
+
+BLOCK_S = 0.1
+POLL_S = 0.25
+CHECK_S = 5.0
+HEADSET_RATE_HZ = 16000
+
+# PortAudio's values, which are needed where PyAudio isn't imported.
+_INT16, _CONTINUE, _ABORT = 8, 0, 2
+_INPUT_UNDERFLOW, _INPUT_OVERFLOW = 1, 2
+
+_CARD_NUMBER = re.compile(r"\s*\(hw:\d+,\d+\)")
+_HEADSET = re.compile(r"headset|hands-?free|bluez|bluealsa|\bh[fs]p\b", re.IGNORECASE)
+_IGNORE_MESSAGE = ctypes.CFUNCTYPE(None)(lambda: None)
+
+
+@dataclass(frozen=True)
+class AudioInput:
+    index: int
+    name: str  # Without the card's number, which changes from one boot to the next.
+    rate_hz: int
+    channels: int
+    is_hardware: bool
+    is_default: bool
+
+    @property
+    def label(self) -> str:
+        label = f"{self.name} at {self.rate_hz} Hz"
+        if self.rate_hz <= HEADSET_RATE_HZ or _HEADSET.search(self.name):
+            return f"{label}; this may be a headset profile, which can filter out heart sounds"
+        return label
+
+
+def list_inputs() -> list[AudioInput]:
+    with _portaudio() as portaudio:
+        return _inputs(portaudio)
+
+
+def choose(inputs: list[AudioInput], pin: str | None) -> AudioInput:
+    """The pinned input, or else the only sound card, or the system's default input."""
+    if not inputs:
+        raise SourceError("there is no audio input: plug in the stethoscope or its USB adapter")
+    if pin is None:
+        cards = [each for each in inputs if each.is_hardware]
+        found = cards or [each for each in inputs if each.is_default] or inputs
+    else:
+        wanted = _CARD_NUMBER.sub("", pin).casefold()
+        exact = [each for each in inputs if each.name.casefold() == wanted]
+        found = exact or [each for each in inputs if wanted in each.name.casefold()]
+    names = ", ".join(repr(each.name) for each in found or inputs)
+    if not found:
+        raise SourceError(f"no audio input is named {pin!r}: plug it in, or pin one of {names}")
+    if len(found) > 1:
+        raise SourceError(
+            f"several audio inputs would do: unplug the others, or pin one of {names}"
+        )
+    return found[0]
+
+
+class SoundCardLink:
+    def __init__(self, options: AudioOptions, pin: str | None) -> None:
+        _import_pyaudio()
+        self._options, self._pin = options, pin
+
+    def stream(self, emit: Emit, stop: threading.Event) -> None:
+        # PortAudio lists devices only as it starts, so each attempt starts it anew.
+        with _portaudio() as portaudio:
+            chosen = choose(_inputs(portaudio), self._pin)
+            capture = Capture(chosen, self._options, emit, stop)
+            try:
+                stream = portaudio.open(
+                    rate=chosen.rate_hz,
+                    channels=capture.channels,
+                    format=_INT16,
+                    input=True,
+                    input_device_index=chosen.index,
+                    frames_per_buffer=round(BLOCK_S * chosen.rate_hz),
+                    stream_callback=capture.take,
+                    start=False,
+                )
+                emit(LinkChange("connected", chosen.label))
+                stream.start_stream()
+                while not stop.wait(POLL_S) and stream.is_active():
+                    pass
+            except OSError as error:
+                raise SourceError(
+                    f"can't record from {chosen.name} ({error}): "
+                    "close any program that uses it, or plug it in again"
+                ) from error
+        if capture.error:
+            raise capture.error
+
+    def check(self) -> str:
+        stop, events = threading.Event(), list[Event]()
+
+        def collect(event: Event) -> None:
+            events.append(event)
+            if isinstance(event, Block) and event.samples.any():
+                stop.set()
+
+        deadline = threading.Timer(CHECK_S, stop.set)
+        deadline.start()
+        try:
+            self.stream(collect, stop)
+        finally:
+            deadline.cancel()
+        label = next(event.detail for event in events if isinstance(event, LinkChange))
+        if not any(isinstance(event, Block) and event.samples.any() for event in events):
+            raise SourceError(f"{label} is silent: unmute it and raise its level in 'alsamixer'")
+        return label
+
+
+class Capture:
+    """PortAudio's callback for one stream."""
+
+    def __init__(
+        self, chosen: AudioInput, options: AudioOptions, emit: Emit, stop: threading.Event
+    ) -> None:
+        self.channels = max(options.channel, options.ecg_channel or 1)
+        if self.channels > chosen.channels:
+            raise SourceError(
+                f"{chosen.name} has no channel {self.channels}: check channel and ecg_channel"
+            )
+        self.error: Exception | None = None
+        self._rate_hz, self._options, self._emit, self._stop = chosen.rate_hz, options, emit, stop
+
+    def take(self, data: bytes, _count: int, _times: object, status: int) -> tuple[None, int]:
+        if self._stop.is_set():
+            return None, _ABORT
+        try:
+            if status & (_INPUT_OVERFLOW | _INPUT_UNDERFLOW):
+                self._emit(Gap("sound card overflow"))
+            columns, ecg = decode_pcm(data, "s16le", self.channels).T, self._options.ecg_channel
+            ecg_mv = as_millivolts(columns[ecg - 1]) if ecg else None
+            self._emit(make_block(columns[self._options.channel - 1], self._rate_hz, ecg_mv))
+        except Exception as error:  # PyAudio would raise it in the main thread, at any line.
+            self.error = error
+            return None, _ABORT
+        return None, _CONTINUE
+
+
+def _inputs(portaudio: Any) -> list[AudioInput]:
+    default = None
+    with suppress(OSError):
+        default = portaudio.get_default_input_device_info()["index"]
+    devices = map(portaudio.get_device_info_by_index, range(portaudio.get_device_count()))
+    return [
+        AudioInput(
+            index=device["index"],
+            name=_CARD_NUMBER.sub("", str(device["name"])),
+            rate_hz=min(round(device["defaultSampleRate"]), MAX_RATE_HZ),
+            channels=device["maxInputChannels"],
+            is_hardware=bool(_CARD_NUMBER.search(str(device["name"]))),
+            is_default=device["index"] == default,
+        )
+        for device in devices
+        if device["maxInputChannels"]
+    ]
+
+
+@contextmanager
+def _portaudio() -> Iterator[Any]:
+    pyaudio = _import_pyaudio()
+    _quieten_probing()
+    try:
+        portaudio = pyaudio.PyAudio()
+    except OSError as error:
+        raise SourceError(f"the sound system won't start ({error}): check ~/.asoundrc") from error
+    try:
+        yield portaudio
+    finally:
+        portaudio.terminate()
+
+
+def _import_pyaudio() -> Any:
+    try:
+        import pyaudio
+    except ImportError as error:
+        raise SourceError(
+            "audio inputs need PyAudio: run 'sudo apt install portaudio19-dev', "
+            "then install hsagent with its 'audio' extra"
+        ) from error
+    return pyaudio
+
+
+@functools.cache
+def _quieten_probing() -> None:
+    """ALSA and JACK print dozens of harmless errors whenever PortAudio looks for devices."""
+    for library, setter in (
+        ("libasound.so.2", "snd_lib_error_set_handler"),
+        ("libjack.so.0", "jack_set_error_function"),
+    ):
+        with suppress(OSError, AttributeError):
+            getattr(ctypes.CDLL(library), setter)(_IGNORE_MESSAGE)
