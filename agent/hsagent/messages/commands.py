@@ -69,7 +69,7 @@ class Response(Versioned):
     action: str
     state: State
     detail: str = ""
-    missing: list[tuple[int, int]] = []  # resend: the ranges that the kiosk does not have.
+    missing: list[tuple[int, int]] = Field(default_factory=list)  # resend: gone for good.
     need_offset: int | None = Field(default=None, ge=0)  # install_model: send this chunk next.
     model: str | None = None
 

@@ -52,3 +52,4 @@ class Numbered(Versioned):
     series: Identifier = "0"
     recorded_at: AwareDatetime
     clock: Clock | None = None
+    recorded_as: KioskId | None = None  # The kiosk's ID at the time, if it has changed since.

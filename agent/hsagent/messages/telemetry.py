@@ -25,8 +25,8 @@ class Health(Versioned):
     # Nothing up to here is still waiting: what a receiver lacks of 1..delivered_seq is a gap.
     delivered_seq: int = Field(ge=0, lt=2**53)
     backlog: int = Field(ge=0)
-    versions: dict[str, str] = {}
-    models: dict[str, str] = {}  # Label to model ID; several IDs are joined by "+".
+    versions: dict[str, str] = Field(default_factory=dict)
+    models: dict[str, str] = Field(default_factory=dict)  # Label to model IDs, joined by "+".
     device: str | None = None
     device_state: str | None = None
     simulated: bool = False
@@ -35,4 +35,4 @@ class Health(Versioned):
     uptime_s: float = 0.0
     temperature_c: float | None = None
     disk_free_mb: float | None = None
-    problems: dict[str, str] = {}  # Code to one line of English.
+    problems: dict[str, str] = Field(default_factory=dict)  # Code to one line of English.

@@ -1,0 +1,1 @@
+"""Signed models, from the trainer to a running kiosk."""

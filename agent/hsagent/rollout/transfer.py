@@ -1,0 +1,56 @@
+"""A package on its way in. What has arrived is on disk, so a cut link or power cut loses none."""
+
+import hashlib
+import os
+import time
+from pathlib import Path
+
+from hsagent.messages.package import Manifest
+
+_ASK_AGAIN_S = 60.0
+
+
+class Transfer:
+    def __init__(self, command_id: str, manifest: Manifest, folder: Path) -> None:
+        self.command_id = command_id
+        self.manifest = manifest
+        self.bundle = f"bundle-{manifest.serial}-{_digest(manifest.model_dump_json())}"
+        incoming = folder / "incoming"
+        incoming.mkdir(parents=True, exist_ok=True)
+        label = _digest(manifest.label)  # A label is free text, so no part of a path.
+        self._path = incoming / f"{label}-{self.bundle}.part"
+        self.testing_flag = self._path.with_suffix(".testing")
+        for other in incoming.glob(f"{label}-*"):
+            if other.stem != self._path.stem:
+                other.unlink()
+        self.received = self._path.stat().st_size if self._path.exists() else 0
+        self.resumed = self.received > 0
+        self.asked_s = time.monotonic()
+
+    @property
+    def complete(self) -> bool:
+        return self.received >= self.manifest.size
+
+    @property
+    def stalled(self) -> bool:
+        return time.monotonic() - self.asked_s > _ASK_AGAIN_S
+
+    def append(self, data: bytes) -> None:
+        with self._path.open("ab") as file:
+            file.write(data[: self.manifest.size - self.received + 1])
+            file.flush()
+            os.fsync(file.fileno())
+            self.received = file.tell()
+
+    def files(self) -> dict[str, bytes]:
+        """Raises ValueError unless every byte is the one that was signed."""
+        return self.manifest.split(self._path.read_bytes())
+
+    def discard(self) -> None:
+        self._path.unlink(missing_ok=True)
+        self.testing_flag.unlink(missing_ok=True)
+        self.received, self.resumed = 0, False
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:12]

@@ -1,0 +1,114 @@
+"""Every setting, with its default and its limits."""
+
+import hashlib
+import os
+import re
+import socket
+from pathlib import Path
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+
+from hsagent.errors import UserError
+from hsagent.kiosk.protocols import ExamSettings
+from hsagent.messages.broker import Broker, parse_url
+from hsagent.messages.topics import KioskId
+from hsagent.textfile import read_secret
+from hsagent.ui.settings import UiSettings
+from hsbridge.options import SourceOptions
+
+CONFIG_VERSION = 1
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
+    )
+
+
+class BrokerSettings(_Section):
+    url: str | None = None
+    username: str | None = None
+    password: SecretStr | None = None  # From the environment only.
+    password_file: Path | None = None
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    keepalive_s: int = Field(default=60, ge=5, le=3600)
+    health_interval_s: float = Field(default=300, ge=1, le=86400)
+
+    @field_validator("url")
+    @classmethod
+    def _well_formed(cls, url: str | None) -> str | None:
+        if not url:
+            return None  # So that `--broker ""` can switch off a configured broker.
+        parse_url(url)
+        return url.strip()
+
+    @field_validator("protocol", mode="before")
+    @classmethod
+    def _as_text(cls, protocol: object) -> str:
+        return str(protocol)
+
+    def resolve(self) -> Broker | None:
+        """The broker with its password read, or None for a kiosk that only stores."""
+        if self.url is None:
+            return None
+        password = None
+        if self.password:
+            password = self.password.get_secret_value()
+        elif self.password_file:
+            password = read_secret(self.password_file)
+        return Broker(
+            self.url, self.username, password, self.ca_file, self.cert_file, self.key_file
+        )
+
+
+class AudioSettings(_Section):
+    keep: bool = False
+    quota_mb: float = Field(default=500, gt=0)
+
+
+class RolloutSettings(_Section):
+    public_key_file: Path | None = None  # With no key, the kiosk accepts no model.
+
+
+def _default_kiosk() -> str:
+    """The host's name, made unique: a whole fleet may be called `raspberrypi`."""
+    host = re.sub(r"[^A-Za-z0-9-]", "", socket.gethostname().split(".")[0]).strip("-")[:50]
+    try:
+        suffix = "-" + hashlib.sha256(Path("/etc/machine-id").read_bytes()).hexdigest()[:6]
+    except OSError:
+        suffix = ""
+    return (host or "kiosk") + suffix
+
+
+def _default_state_dir() -> Path:
+    try:
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "hsagent"
+    except RuntimeError:
+        raise UserError("this user has no home folder: give --state-dir") from None
+
+
+class Settings(_Section):
+    version: Literal[1] = 1
+    kiosk: KioskId = Field(default_factory=_default_kiosk)
+    state_dir: Path = Field(default_factory=_default_state_dir)
+    device: str = "littmann"
+    models: list[str] = Field(default_factory=list)
+    mains_hz: int | None = None
+    trust_clock: bool = False  # For a board with a battery-backed clock and no network time.
+    broker: BrokerSettings = BrokerSettings()
+    audio: AudioSettings = AudioSettings()
+    rollout: RolloutSettings = RolloutSettings()
+    source: SourceOptions = SourceOptions()
+    exam: ExamSettings = ExamSettings()
+    ui: UiSettings = UiSettings()
+
+    @field_validator("mains_hz")
+    @classmethod
+    def _known_mains(cls, mains_hz: int | None) -> int | None:
+        if mains_hz not in (None, 50, 60):
+            raise ValueError("must be 50 or 60")
+        return mains_hz
