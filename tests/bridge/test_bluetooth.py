@@ -1,6 +1,7 @@
 """The real bleak client against Bumble peripherals."""
 
 import struct
+import sys
 
 import numpy as np
 import pytest
@@ -188,6 +189,13 @@ def test_adapter_faults_say_what_to_do(error, advice):
     with virtual_radio() as radio, pytest.raises(SourceError, match=advice):
         radio.fault = error
         littmann().check()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="BlueZ is Linux's")
+def test_bleaks_own_backend_with_no_system_bus(tmp_path, monkeypatch):
+    monkeypatch.setenv("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={tmp_path}/absent")
+    with listening(littmann()) as heard:
+        assert heard.wait_for("fault").startswith("no Bluetooth adapter")
 
 
 def test_a_profile_carries_sound_and_ecg_from_a_nameless_device():

@@ -76,7 +76,8 @@ class FrameDecoder:
         if not data:
             return []
         if profile.codec == "ima_adpcm":
-            return [make_block(self._codec.decode(data) / np.float32(32768), profile.rate_hz)]
+            samples = self._codec.decode(data).astype(np.float32) / 32768
+            return [make_block(samples, profile.rate_hz)]
         columns = decode_pcm(data, profile.codec, len(profile.channels)).T
         channels = dict(zip(profile.channels, columns, strict=True))
         ecg_mv = None

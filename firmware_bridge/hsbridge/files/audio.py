@@ -106,7 +106,7 @@ def _decoder(path: Path) -> Iterator[soundfile.SoundFile]:
         except soundfile.SoundFileError as error:
             if kind:
                 raise SourceError(
-                    f"{path} is a damaged or unusual {kind} file: export it again as 16-bit WAV"
+                    f"{path} is cut off, damaged or an unusual kind of {kind}: export it again"
                 ) from error
             raise SourceError(f"{path} is not audio: use a WAV, FLAC, OGG or MP3 file") from error
         with file:

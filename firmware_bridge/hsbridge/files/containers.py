@@ -92,7 +92,11 @@ def _mend_wav(path: Path, file: BinaryIO, size: int) -> dict[int, bytes]:
         return {}
     if present < length < _PLACEHOLDER_FROM:
         raise cut_off(path, present / length)
-    if length <= present and _only_tags_follow(file, start + length, size):
+    file.seek(4)
+    riff_is_final = int.from_bytes(file.read(4), "little") + 8 == size
+    if length <= present and (
+        (length and riff_is_final) or _tags_follow(file, start + length, size)
+    ):
         return {}
     return {
         4: struct.pack("<I", min(size - 8, 0xFFFFFFFF)),
@@ -100,11 +104,8 @@ def _mend_wav(path: Path, file: BinaryIO, size: int) -> dict[int, bytes]:
     }
 
 
-def _only_tags_follow(file: BinaryIO, end: int, size: int) -> bool:
+def _tags_follow(file: BinaryIO, end: int, size: int) -> bool:
     """False when sound goes on past the stated end, as the header was last updated too early."""
-    file.seek(4)
-    if end + 1 < int.from_bytes(file.read(4), "little") + 8 <= size:
-        return True
     for start in (end, end + 1):  # Not every writer pads an odd chunk.
         file.seek(start)
         header = file.read(8)

@@ -17,7 +17,7 @@ from hsbridge.stream import SourceError
 MAX_HEADER_BYTES = 1_000_000
 
 _BITS = {16: 16, 61: 16, 24: 24, 32: 32, 80: 8, 212: 12}
-_ENCODINGS = {16: "s16le", 61: "s16be", 24: "s24le", 32: "s32le", 80: "u8"}
+_ENCODINGS = {16: "s16le", 61: "s16be", 24: "s24le", 80: "u8"}
 _MV_PER_UNIT = {"mv": 1.0, "uv": 0.001, "v": 1000.0}
 _ECG_NAME = re.compile(r"e[ck]g|^(lead|ml)?[ _]?(i{1,3}|av[rlf]|v[1-6])$", re.IGNORECASE)
 _SOUND_NAME = re.compile(r"pcg|phono|sound", re.IGNORECASE)
@@ -152,6 +152,8 @@ def _track(header: Path, record: _Record, signal: _Signal, full_scale: float) ->
 
 
 def _decode(data: bytes, code: int) -> NDArray[np.float64]:
+    if code == 32:  # More digits than float32 has.
+        return np.frombuffer(data, "<i4") / 2**31
     if code != 212:
         return decode_pcm(data, _ENCODINGS[code])[:, 0].astype(np.float64)
     triples = np.frombuffer(data + bytes(-len(data) % 3), np.uint8).reshape(-1, 3).astype(np.int32)
