@@ -120,9 +120,8 @@ def _folder(root: Path, name: str, spec: WindowSpec) -> Path:
     stem = f"{name}-{spec.length_s:g}-{spec.hop_s:g}-{spec.shortest_s:g}-v{ANALYSIS_VERSION}"
     for generation in count(1):
         file = root / f"{stem}.{generation}" / "probe.npy"
-        if not file.exists():
-            _save_array(file, probe)
-        stored = np.load(file)
+        if (stored := _load_array(file)) is None:
+            _save_array(file, stored := probe)
         if stored.shape == probe.shape and np.allclose(stored, probe, rtol=5e-3, atol=2e-3):
             break
     return file.parent
@@ -211,17 +210,24 @@ def _table(source: ModelInput, windows: Sequence[Window]) -> NDArray[np.void]:
 def _read(job: _Job) -> Values:
     tables = {}
     for name, file in job.files.items():
-        try:
-            tables[name] = np.load(file)
-        except (ValueError, EOFError):
-            file.unlink()  # Cut short by a power failure.
+        if (table := _load_array(file)) is None:
+            file.unlink(missing_ok=True)
             _analyse(job)
-            tables[name] = np.load(file)
+            table = np.load(file)
+        tables[name] = table
     starts = list(set.intersection(*(set(table["start"]) for table in tables.values())))
     return {
         name: table["values"][np.isin(table["start"], starts) if len(table) > len(starts) else ...]
         for name, table in tables.items()
     }
+
+
+def _load_array(file: Path) -> np.ndarray | None:
+    """None for a file that is missing, or was cut short by a power failure."""
+    try:
+        return np.asarray(np.load(file))
+    except (FileNotFoundError, ValueError, EOFError):
+        return None
 
 
 def _save_array(file: Path, array: NDArray[np.generic]) -> None:

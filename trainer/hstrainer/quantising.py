@@ -44,7 +44,7 @@ class Converted:
 def quantise(network: keras.Model, calibration: Batch, trial: Trial) -> Converted:
     """`network` has a fixed batch of 1, without which recurrent layers don't convert."""
     checks = {}
-    with _converter(network, calibration) as convert:
+    with converter(network, calibration) as convert:
         for precision in PRECISIONS:
             content = convert(precision)
             try:
@@ -91,7 +91,8 @@ def _one_by_one(batch: Batch) -> Iterator[Batch]:
 
 
 @contextlib.contextmanager
-def _converter(network: keras.Model, calibration: Batch) -> Iterator[Callable[[str], bytes]]:
+def converter(network: keras.Model, calibration: Batch) -> Iterator[Callable[[str], bytes]]:
+    """Gives a function from one of `PRECISIONS` to a network of built-in operations only."""
     from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
     names = list(network.input)
@@ -105,18 +106,18 @@ def _converter(network: keras.Model, calibration: Batch) -> Iterator[Callable[[s
             yield {name: values[None] for name, values in one.items()}
 
     def convert(precision: str) -> bytes:
-        converter = tf.lite.TFLiteConverter.from_saved_model(folder)
-        converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
+        lite = tf.lite.TFLiteConverter.from_saved_model(folder)
+        lite.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS]
         if precision != "float32":
-            converter.optimizations = [tf.lite.Optimize.DEFAULT]
+            lite.optimizations = [tf.lite.Optimize.DEFAULT]
         if precision == "float16":
-            converter.target_spec.supported_types = [tf.float16]
+            lite.target_spec.supported_types = [tf.float16]
         if precision == "int8":
-            converter.representative_dataset = examples
+            lite.representative_dataset = examples
             # tflite-runtime 2.14 has no kernel for a dense layer with a scale for each channel.
-            converter._experimental_disable_per_channel_quantization_for_dense_layers = True
+            lite._experimental_disable_per_channel_quantization_for_dense_layers = True
         with _hushed():
-            return _without_tensor_names(converter.convert())
+            return _without_tensor_names(lite.convert())
 
     with tempfile.TemporaryDirectory() as folder:
         with _hushed():
