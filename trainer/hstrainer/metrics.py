@@ -77,6 +77,21 @@ def multiclass_figures(
     return {name: _estimate(value) for name, value in values.items()}
 
 
+def auc_gain(
+    labels: ArrayLike, runs: ArrayLike, reference_runs: ArrayLike, subjects: Sequence[str]
+) -> Estimate | None:
+    """How far the mean AUC of `runs`, a row of scores each, lies above the reference's.
+
+    Measuring both on the same resamples shows differences that overlapping intervals hide.
+    """
+    sick, weights = np.asarray(labels, bool), _resamples(subjects)
+    ours, theirs = (
+        np.mean([_auc(sick, scores, weights) for scores in np.asarray(each, float)], axis=0)
+        for each in (runs, reference_runs)
+    )
+    return _estimate(ours - theirs)
+
+
 def murmur_weighted_accuracy(
     truth: Sequence[str], answers: Sequence[str], subjects: Sequence[str]
 ) -> Estimate | None:

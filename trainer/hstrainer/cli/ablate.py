@@ -1,0 +1,65 @@
+"""`hstrain ablate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsagent.errors import UserError
+
+
+class HeldOut(StrEnum):
+    val = "val"
+    test = "test"
+
+
+def command(
+    manifests: Annotated[list[Path], typer.Argument(metavar="MANIFEST...")],
+    label: Annotated[str, typer.Option(metavar="COLUMN", help="A yes-or-no column.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the tables and their models.")],
+    table: Annotated[
+        list[int] | None,
+        typer.Option(
+            min=10,
+            max=16,
+            help="10 dropout, 11 ECA and inverted residual, 12 CAIM, MDF and MMDF, 13 MDF families,"
+            " 14 MMDF families, 15 wavelet bands, 16 MFCC. Repeatable. [default: all]",
+        ),
+    ] = None,
+    preset: Annotated[str, typer.Option(help="edge or paper.")] = "edge",
+    epochs: Annotated[int | None, typer.Option(min=1, help="[default: the preset's]")] = None,
+    copies: Annotated[
+        int | None, typer.Option(min=0, max=100, help="Altered copies. [default: the preset's]")
+    ] = None,
+    repeats: Annotated[int, typer.Option(min=1, max=20, help="Seeds to train each row with.")] = 1,
+    split: Annotated[
+        HeldOut, typer.Option(help="Use val to choose a design, and test to report it.")
+    ] = HeldOut.test,
+) -> None:
+    """Retrain the fusion network with parts removed: Dai et al.'s Tables 10-16. Resumes."""
+    from hstrainer.manifest import check_trainable, classes_of, read_manifests
+
+    recordings = read_manifests(manifests, label)
+    if classes := classes_of(recordings):
+        raise UserError(
+            f"the tables compare yes-or-no models, and {label} has {len(classes)} classes"
+        )
+    check_trainable(recordings)
+    if len({r.label for r in recordings if r.split == split}) < 2:
+        raise UserError(f"the {split} split needs recordings of both classes")
+
+    import json
+
+    from hsagent.durable import write_atomically
+    from hstrainer.ablation import TABLES, ablate, table_markdown
+    from hstrainer.recipe import Recipe
+    from hstrainer.tables import column_name
+
+    recipe = Recipe(column_name(label), preset=preset, epochs=epochs, copies=copies)
+    for number in table or TABLES:
+        measured = ablate(recordings, recipe, number, split.value, repeats, out)
+        text = table_markdown(measured)
+        write_atomically(out / f"table-{number}.json", json.dumps(measured, indent=1).encode())
+        write_atomically(out / f"table-{number}.md", text.encode())
+        typer.echo(text)
