@@ -8,6 +8,7 @@ from hsagent.messages.assessment import Finding, Message
 from hsagent.messages.envelope import Identifier, Numbered
 
 Outcome = Literal["refer", "nothing_found", "could_not_assess"]
+AgeGroup = Literal["child", "adult"]
 
 
 class SiteReport(Message):
@@ -21,7 +22,7 @@ class SiteReport(Message):
     fault: str | None = None
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
-    findings: dict[str, Finding] = {}
+    findings: dict[str, Finding] = Field(default_factory=dict)
 
 
 class ExamReport(Message):
@@ -29,14 +30,17 @@ class ExamReport(Message):
 
     id: Identifier
     reference: str | None = Field(default=None, max_length=200)
+    age_group: AgeGroup | None = None
     protocol: str
     outcome: Outcome
     reason: str | None = None  # Why the exam could not be assessed.
+    fault: str | None = None  # The same as a code: too_few_sites or no_referral_model.
     interrupted: bool = False  # It ended before its last site.
     simulated: bool = False
     heart_rate_bpm: float | None = None
-    findings: dict[str, Finding] = {}
-    sites: list[SiteReport] = []
+    findings: dict[str, Finding] = Field(default_factory=dict)
+    skipped: dict[str, str] = Field(default_factory=dict)  # Label to why it was not checked.
+    sites: list[SiteReport] = Field(default_factory=list)
 
 
 class Exam(ExamReport, Numbered):

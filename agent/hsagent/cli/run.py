@@ -1,0 +1,81 @@
+"""`hsagent run`: the kiosk."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+
+def command(
+    device: Annotated[
+        str | None,
+        Option(help="littmann (the default), audio, ble, pipe, simulator, file:PATH, folder:DIR."),
+    ] = None,
+    replay: Annotated[
+        Path | None, Option(metavar="FILE", help="Raw device bytes to play through its decoder.")
+    ] = None,
+    fast: Annotated[
+        bool, Option("--fast", help="Don't pace a replay, a file or the simulator.")
+    ] = False,
+    broker: Annotated[
+        str | None,
+        Option(metavar="URL", help="mqtt[s]://HOST:PORT. With none, results stay on the kiosk."),
+    ] = None,
+    kiosk: Annotated[str | None, Option(metavar="ID", help="This kiosk's name in topics.")] = None,
+    state_dir: Annotated[Path | None, Option(metavar="DIR", help="Where results are kept.")] = None,
+    model: Annotated[
+        list[str] | None,
+        Option(metavar="DIR", help="A model's folder, or a bundled model's name. Repeatable."),
+    ] = None,
+    config: Annotated[Path | None, Option(metavar="FILE", help="A TOML configuration.")] = None,
+    as_json: Annotated[bool, Option("--json", help="Print one JSON result a line.")] = False,
+    ui: Annotated[
+        bool | None, Option("--ui/--no-ui", help="Serve the exam's touch page on localhost.")
+    ] = None,
+    port: Annotated[int | None, Option(help="The page's port: 8470, or 0 for any.")] = None,
+    pin: Annotated[
+        str | None, Option(help="Take only this stethoscope, as `hsagent devices` lists it.")
+    ] = None,
+    rate: Annotated[int | None, Option(metavar="HZ", help="pipe: the sample rate.")] = None,
+    ecg: Annotated[
+        str | None, Option(metavar="FILE", help="file: its ECG, as a file or channel:2.")
+    ] = None,
+    heart_rate: Annotated[float | None, Option(metavar="BPM", help="simulator: 35 to 200.")] = None,
+    murmur: Annotated[float | None, Option(help="simulator: 0 to 1.")] = None,
+    noise: Annotated[float | None, Option(help="simulator: 0 to 1.")] = None,
+    dropouts: Annotated[float | None, Option(help="simulator: how many a minute.")] = None,
+) -> None:
+    """Screen each placement of the stethoscope, and publish the results."""
+    from hsagent.settings import load_settings
+
+    flags = {
+        "device": device,
+        "broker.url": broker,
+        "kiosk": kiosk,
+        "state_dir": state_dir,
+        "models": model or None,
+        "ui.enabled": ui,
+        "ui.port": port,
+        "source.replay": replay,
+        "source.fast": fast or None,
+        "source.pin": pin,
+        "source.ecg": ecg,
+        "source.pipe.rate_hz": rate,
+        "source.simulator.heart_rate_bpm": heart_rate,
+        "source.simulator.murmur": murmur,
+        "source.simulator.noise": noise,
+        "source.simulator.dropouts_per_minute": dropouts,
+    }
+    settings = load_settings(config, flags)
+
+    from hsagent.kiosk.console import Console
+    from hsagent.kiosk.launch import run_kiosk
+
+    console = Console(as_json=as_json)
+    run_kiosk(
+        settings,
+        console,
+        on_result=console.show_result,
+        on_page=lambda url: typer.echo(f"The exam page is at {url}", err=True),
+    )

@@ -1,0 +1,1 @@
+"""The whole system on one computer, with a simulated stethoscope."""

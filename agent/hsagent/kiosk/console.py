@@ -1,0 +1,105 @@
+"""The terminal: results on standard output; logs and the live line on standard error."""
+
+import logging
+import os
+import shutil
+import sys
+import time
+
+from hsagent.analysis.faults import ADVICE
+from hsagent.kiosk.loop import Kiosk
+from hsagent.kiosk.recording import Placement
+from hsagent.messages.assessment import Finding
+from hsagent.messages.result import Result
+
+log = logging.getLogger(__name__)
+
+_ERASE_LINE = "\r\x1b[K"
+_LOG_EVERY_S = 5.0
+
+
+class Console(logging.Handler):
+    """A terminal gets one line that is redrawn. A log gets it every few seconds of a placement."""
+
+    def __init__(self, *, as_json: bool, level: int = logging.INFO) -> None:
+        super().__init__()
+        self._as_json = as_json
+        self._redraws = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._line = ""
+        self._logged_s = 0.0
+        logging.basicConfig(format="%(message)s", handlers=[self], force=True)
+        for package in ("hsagent", "hsbridge"):
+            logging.getLogger(package).setLevel(level)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            self.clear()
+            print(self.format(record), file=sys.stderr, flush=True)
+        except (OSError, ValueError):
+            self.handleError(record)
+
+    def say(self, text: str) -> None:
+        self.clear()
+        print(text, flush=True)
+
+    def show_result(self, result: Result) -> None:
+        self.say(result.to_json() if self._as_json else describe(result))
+
+    def clear(self) -> None:
+        self._draw("")
+
+    def refresh(self, kiosk: Kiosk) -> None:
+        placement = kiosk.desk.placements.current
+        if self._redraws:
+            self._draw(_recording(placement) if placement else _waiting(kiosk))
+        elif placement and time.monotonic() - self._logged_s >= _LOG_EVERY_S:
+            self._logged_s = time.monotonic()
+            log.info("%s", _recording(placement))
+
+    def _draw(self, line: str) -> None:
+        if line != self._line:
+            self._line = line
+            width = shutil.get_terminal_size().columns - 1
+            print(_ERASE_LINE + line[:width], end="", file=sys.stderr, flush=True)
+
+
+def _recording(placement: Placement) -> str:
+    live = placement.live()
+    rate = f"{live.heart_rate_bpm:.0f}" if live.heart_rate_bpm else "--"
+    line = f"signal {live.signal} | {rate} bpm | {live.collected_s:.0f} of {placement.limit_s:g} s"
+    return f"{line} | {ADVICE[live.fault]}" if live.fault in ADVICE else line
+
+
+def _waiting(kiosk: Kiosk) -> str:
+    placements = kiosk.desk.placements
+    if kiosk.link.state != "connected":
+        return "Waiting for the stethoscope."
+    if placements.dropping_out:
+        return ADVICE["dropouts"]
+    if placements.needs_lift:
+        return "Recorded. Lift the chest piece."
+    return "Ready. Hold the chest piece on the chest." if placements.hearing else "Ready."
+
+
+def describe(result: Result) -> str:
+    """A result on one line, for people."""
+    tags = [f"#{result.seq}", result.site, result.recording, result.simulated and "(simulated)"]
+    parts = [f"{result.status.replace('_', ' ')}: {result.reason}" if result.reason else "ok"]
+    if result.heart_rate_bpm:
+        parts.append(f"{result.heart_rate_bpm:.0f} bpm")
+    if result.status == "ok":
+        parts.append(f"{result.usable_s:.0f} of {result.duration_s:.0f} s usable")
+    parts += [f"{label} {_verdict(finding)}" for label, finding in result.findings.items()]
+    parts += [f"{label} not checked" for label in result.skipped]
+    line = " ".join(tag for tag in tags if tag) + " " + " | ".join(parts)
+    return "".join(character if character.isprintable() else "?" for character in line)
+
+
+def _verdict(finding: Finding) -> str:
+    notes = [f"{finding.probability:.2f}"]
+    if finding.use == "research":
+        notes.append("research only")
+    if finding.population:
+        notes.append(f"for {finding.population}")
+    answer = finding.class_ or ("positive" if finding.positive else "negative")
+    return f"{answer} ({', '.join(notes)})"

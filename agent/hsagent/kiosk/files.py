@@ -1,0 +1,63 @@
+"""A watched folder's files. Each is one person, and gets the result that `analyze` would give."""
+
+import logging
+from collections.abc import Callable
+
+from hsagent.analysis import RATE_HZ
+from hsagent.delivery.service import Delivery
+from hsagent.kiosk.recording import Recording
+from hsagent.messages.assessment import Assessment
+from hsagent.messages.result import Result
+from hsbridge.stream import Block, RecordingEnd
+
+log = logging.getLogger(__name__)
+
+
+class WholeFiles:
+    def __init__(
+        self, delivery: Delivery, on_result: Callable[[Result], None], mains_hz: int | None
+    ) -> None:
+        self._delivery, self._on_result, self._mains_hz = delivery, on_result, mains_hz
+        self._recording: Recording | None = None
+        self._early_gaps_s: list[float] = []
+        self._unstored: list[tuple[Result, RecordingEnd]] = []
+
+    def push(self, block: Block) -> None:
+        self._begun(block.rate_hz).push(block.samples, block.ecg_mv)
+
+    def gap(self, missing_s: float) -> None:
+        if self._recording:
+            self._recording.gap(missing_s)
+        else:
+            self._early_gaps_s.append(missing_s)
+
+    def cut(self) -> None:
+        """Drop a file that broke off. It is not marked as done, so it will be read again."""
+        self._recording, self._early_gaps_s = None, []
+
+    def end(self, end: RecordingEnd) -> None:
+        if end.error:
+            assessment = Assessment(status="error", fault="unreadable", reason=end.error)
+        else:
+            assessment = self._begun(RATE_HZ).finish()
+        self.cut()
+        result = self._delivery.add_result(assessment, simulated=False, recording=end.name)
+        self._unstored.append((result, end))
+        self.confirm_stored()
+        self._on_result(result)
+
+    def confirm_stored(self) -> None:
+        """Release each file whose result has reached the disk, which a full disk can delay."""
+        for waiting in [w for w in self._unstored if self._delivery.is_stored(w[0])]:
+            self._unstored.remove(waiting)
+            try:
+                waiting[1].stored()
+            except OSError as error:
+                log.warning("Can't mark %s as done: %s", waiting[1].name, error.strerror)
+
+    def _begun(self, rate_hz: int) -> Recording:
+        if self._recording is None:
+            self._recording = Recording(self._delivery.models, rate_hz, self._mains_hz)
+            for missing_s in self._early_gaps_s:
+                self._recording.gap(missing_s)
+        return self._recording

@@ -1,0 +1,47 @@
+"""The page's words: English, with a translation laid over it."""
+
+import re
+import tomllib
+from pathlib import Path
+
+from hsagent.errors import UserError
+from hsagent.textfile import read_text
+
+ENGLISH = Path(__file__).with_name("strings.toml")
+_VERSION = 1
+_PLACEHOLDER = re.compile(r"\{[^{}]*\}")
+
+
+def load_strings(translation: Path | None = None) -> dict[str, str]:
+    """Text by `table.key`. Raises UserError, naming the key, for a translation with a mistake."""
+    strings = _read(ENGLISH)
+    for key, text in _read(translation).items() if translation else ():
+        if key not in strings and not key.startswith("label."):
+            raise UserError(f"{translation}: the page has no string {key}; compare with {ENGLISH}")
+        wanted = set(_PLACEHOLDER.findall(strings.get(key, "")))
+        if set(_PLACEHOLDER.findall(text)) != wanted:
+            needs = " and ".join(sorted(wanted)) or "no {placeholder}"
+            raise UserError(f"{translation}: {key} must hold {needs}, as the English does")
+        strings[key] = text
+    if strings["page.direction"] not in ("ltr", "rtl"):
+        raise UserError(f'{translation}: page.direction must be "ltr" or "rtl"')
+    return strings
+
+
+def _read(path: Path) -> dict[str, str]:
+    try:
+        tables = tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise UserError(f"{path} is not valid TOML: {error}") from None
+    if (version := tables.pop("version", _VERSION)) != _VERSION:
+        raise UserError(f"{path} has version {version!r}, and this hsagent reads {_VERSION}")
+    strings = {}
+    for table, entries in tables.items():
+        if not isinstance(entries, dict):
+            raise UserError(f"{path}: {table} must stand under a heading such as [exam]")
+        for key, text in entries.items():
+            if not isinstance(text, str):
+                raise UserError(f"{path}: {table}.{key} must be text in quotes")
+            if text.strip():  # A blank would leave a button, or a warning, with no words.
+                strings[f"{table}.{key}"] = text.strip()
+    return strings
