@@ -1,0 +1,3 @@
+from hsdashboard.cli import main
+
+main()

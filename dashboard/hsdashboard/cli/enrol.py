@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsdashboard.cli import options
+
+
+def command(
+    kiosk: Annotated[str, typer.Argument(help="The new kiosk's ID.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="If not given, ./enrolment-KIOSK.")
+    ] = None,
+    signing_key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The public key that models must match.")
+    ] = None,
+    broker: Annotated[
+        str | None, typer.Option(metavar="URL", help="If not port 8883 of the authority's host.")
+    ] = None,
+    authority: options.AuthorityFolder = options.AUTHORITY_FOLDER,
+) -> None:
+    """Write a folder with all that a new kiosk needs to join. The broker needs no change."""
+    from hsdashboard.fleet.authority import Authority
+    from hsdashboard.fleet.enrolment import enrol
+
+    folder = out or Path(f"enrolment-{kiosk}")
+    enrol(Authority(authority), kiosk, folder, broker, signing_key)
+    typer.echo(f"Copy {folder} to the kiosk, and there run:")
+    typer.echo(f"  sudo systemd/install.sh --enrolment {folder.name}")
+    if not (folder / "signing.pub").exists():
+        typer.echo("With no --signing-key, this kiosk will refuse every roll-out.", err=True)

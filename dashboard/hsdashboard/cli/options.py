@@ -1,0 +1,44 @@
+"""Options that several commands share. Each can also be set in the environment."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from hsagent.messages.broker import Broker
+
+AUTHORITY_FOLDER = Path("/etc/hsdashboard/tls")
+
+
+def option(name: str, metavar: str, meaning: str, **more: Any) -> Any:
+    variable = f"HSDASHBOARD_{name.upper().replace('-', '_')}"
+    return typer.Option(f"--{name}", envvar=variable, metavar=metavar, help=meaning, **more)
+
+
+_DATABASE_HELP = (
+    "postgresql://USER@HOST/NAME, or an SQLite file or URL. "
+    "If not given, ~/.local/state/hsdashboard/dashboard.db."
+)
+Database = Annotated[str | None, option("database", "URL", _DATABASE_HELP)]
+BrokerUrl = Annotated[str, option("broker", "URL", "mqtt://HOST:PORT, or mqtts:// for TLS.")]
+BrokerUser = Annotated[str | None, option("broker-user", "NAME", "The user name at the broker.")]
+BrokerPasswordFile = Annotated[
+    Path | None, option("broker-password-file", "FILE", "Or set HSDASHBOARD_BROKER_PASSWORD.")
+]
+BrokerCa = Annotated[Path | None, option("broker-ca", "FILE", "The broker's authority.")]
+BrokerCert = Annotated[Path | None, option("broker-cert", "FILE", "Our client certificate.")]
+BrokerKey = Annotated[Path | None, option("broker-key", "FILE", "That certificate's key.")]
+Port = Annotated[int, option("port", "N", "The pages' port; 0 takes any.", min=0, max=65535)]
+AuthorityFolder = Annotated[Path, option("authority", "DIR", "The fleet's certificates.")]
+
+
+def broker_from(
+    url: str, user: str | None, password_file: Path | None, *tls_files: Path | None
+) -> "Broker":
+    from hsagent.messages.broker import Broker
+    from hsagent.textfile import read_secret
+
+    password = os.environ.get("HSDASHBOARD_BROKER_PASSWORD") or None
+    return Broker(url, user, read_secret(password_file) if password_file else password, *tls_files)

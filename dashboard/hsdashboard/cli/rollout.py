@@ -1,0 +1,28 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsagent.errors import UserError
+from hsdashboard.cli import options
+
+
+def command(
+    package: Annotated[Path, typer.Argument(help="A file from `hstrain sign`.")],
+    kiosks: Annotated[list[str], typer.Argument(help="IDs, or 'north-*', or '*' for all.")],
+    database: options.Database = None,
+) -> None:
+    """Send a signed model to kiosks. Those that are offline get it when they return."""
+    from hsagent.messages.package import MAX_PACKAGE_BYTES
+    from hsdashboard.fleet import rollout
+    from hsdashboard.store.database import open_database
+
+    if package.is_dir():
+        raise UserError(f"{package} is a folder: make a package of it with `hstrain sign`")
+    if package.stat().st_size > MAX_PACKAGE_BYTES + 64 * 1024:
+        raise UserError(f"{package} is over the {MAX_PACKAGE_BYTES >> 20} MB that a model may have")
+    with open_database(database).begin() as connection:
+        number = rollout.add_package(connection, package.read_bytes())
+        chosen = rollout.choose_kiosks(connection, kiosks)
+        rollout.send_package(connection, number, chosen, "command line")
+    typer.echo(f"Queued for {len(chosen)} kiosk(s). Follow it on the page /models/{number}.")

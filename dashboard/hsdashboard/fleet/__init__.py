@@ -1,0 +1,1 @@
+"""What the dashboard does to kiosks: enrolment, resends and model roll-outs."""

@@ -1,0 +1,95 @@
+"""Commands wait in the database until their kiosk has finished them, however long it is away.
+
+Callers hold the kiosks' locks.
+"""
+
+import uuid
+from collections.abc import Collection, Sequence
+from datetime import timedelta
+
+from sqlalchemy import ColumnElement, Connection, insert, select, update
+
+from hsagent.messages.commands import MAX_RANGES, InstallModel, Resend, Response, RollBack
+from hsdashboard.store.database import storable
+from hsdashboard.store.tables import commands, now, series
+
+FINAL = ("succeeded", "failed")
+UNFINISHED = commands.c.due_at.is_not(None)
+
+
+def new_id() -> str:
+    return str(uuid.uuid4())
+
+
+def retry_delay(tries: int) -> timedelta:
+    """Half a minute, doubling up to about an hour."""
+    return timedelta(seconds=30 * 2 ** min(tries, 7))
+
+
+def queue(
+    connection: Connection,
+    orders: Sequence[tuple[str, Resend | InstallModel | RollBack]],
+    user_name: str | None = None,
+    label: str | None = None,
+    package: int | None = None,
+) -> None:
+    shared = {"user_name": user_name, "label": label, "package": package}
+    shared_state = {"state": "waiting", "detail": "", "chunk_wanted": False, "sends": 0}
+    rows = [
+        {"id": order.id, "kiosk": kiosk, "action": order.action, "body": order.to_json()}
+        | {"updated_at": now(), "due_at": now(), **shared, **shared_state}
+        for kiosk, order in orders
+    ]
+    if rows:
+        connection.execute(insert(commands), rows)
+
+
+def cancel(connection: Connection, *which: ColumnElement[bool], why: str) -> None:
+    """Stop sending. If the kiosk finishes the command all the same, that is recorded."""
+    changes = {"state": "cancelled", "detail": why, "due_at": None, "updated_at": now()}
+    connection.execute(update(commands).where(UNFINISHED, *which).values(changes))
+
+
+def ask_again(connection: Connection, kiosk: str, user_name: str | None = None) -> None:
+    """Queue a `resend` for the kiosk's gaps, unless one is under way."""
+    under_way = select(commands.c.id).where(
+        commands.c.kiosk == kiosk, commands.c.action == "resend", UNFINISHED
+    )
+    busy = connection.scalar(under_way.limit(1)) is not None
+    with_gaps = select(series).where(series.c.kiosk == kiosk, series.c.missing_count > 0)
+    for row in connection.execute(with_gaps).all():
+        if not busy:
+            resend = Resend(id=new_id(), series=row.id, ranges=row.missing[:MAX_RANGES])
+            queue(connection, [(kiosk, resend)], user_name)
+        connection.execute(
+            update(series)
+            .where(series.c.kiosk == kiosk, series.c.id == row.id)
+            .values(ask_at=now() + retry_delay(row.asks), asks=row.asks + (not busy))
+        )
+
+
+def make_due(connection: Connection, kiosks: Collection[str]) -> None:
+    """Publish these kiosks' unfinished commands now, from their beginnings."""
+    if kiosks:
+        theirs = update(commands).where(commands.c.kiosk.in_(kiosks), UNFINISHED)
+        connection.execute(theirs.values(due_at=now(), sends=0, chunk_wanted=False))
+
+
+def note(connection: Connection, response: Response) -> Resend | None:
+    """Record a response. Returns the `resend` that it completes, if it does."""
+    this = (commands.c.id == response.id) & (commands.c.kiosk == response.kiosk)
+    row = connection.execute(select(commands).where(this)).first()
+    final = response.state in FINAL
+    if row is None or row.state in FINAL or (row.due_at is None and not final):
+        return None
+    changes: dict[str, object] = {"updated_at": now()}
+    if response.state != "accepted" or row.state == "waiting":  # It may have been overtaken.
+        changes |= {"state": response.state, "detail": storable(response.detail)}
+    if final:
+        changes |= {"due_at": None}
+    elif response.need_offset is not None and row.package is not None:
+        changes |= {"offset": response.need_offset, "chunk_wanted": True}
+        changes |= {"due_at": now(), "sends": 0}
+    connection.execute(update(commands).where(this).values(changes))
+    completes = row.action == "resend" and response.state == "succeeded"
+    return Resend.model_validate_json(row.body) if completes else None

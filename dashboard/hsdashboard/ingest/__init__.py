@@ -1,0 +1,1 @@
+"""From the broker into the database, once each and with nothing lost."""

@@ -1,0 +1,48 @@
+"""Keeps the daily counts in step with the records."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import UTC, date, datetime
+from typing import Any
+
+from sqlalchemy import Connection
+
+from hsdashboard.store.database import upsert
+from hsdashboard.store.tables import daily
+
+COLUMNS = ("recordings", "poor_signal", "assessed", "referred")
+
+
+class Counts:
+    """Changes to `daily`, gathered over a transaction."""
+
+    def __init__(self) -> None:
+        self._changes: dict[tuple[str, bool, date], list[int]] = defaultdict(lambda: [0] * 4)
+
+    def add(self, record: Mapping[Any, Any], when: datetime, sign: int = 1) -> None:
+        # A person is an exam, or a recording that was made outside one.
+        answered = record["status"] in ("refer", "nothing_found", "ok")
+        facts = (
+            record["kind"] == "result",
+            record["status"] == "poor_signal",
+            answered and record["exam_id"] is None,
+            record["review"] is not None,
+        )
+        change = self._changes[record["kiosk"], record["simulated"], when.astimezone(UTC).date()]
+        for column, fact in enumerate(facts):
+            change[column] += sign * fact
+
+    def save(self, connection: Connection) -> None:
+        names = ("kiosk", "simulated", "day", *COLUMNS)
+        rows = [
+            dict(zip(names, (*key, *change), strict=True))
+            for key, change in self._changes.items()
+            if any(change)
+        ]
+        if rows:
+            statement = upsert(connection, daily)
+            sums = {name: daily.c[name] + statement.excluded[name] for name in COLUMNS}
+            keys = list(daily.primary_key)
+            connection.execute(
+                statement.on_conflict_do_update(index_elements=keys, set_=sums), rows
+            )

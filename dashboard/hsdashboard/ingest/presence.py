@@ -1,0 +1,59 @@
+"""What each kiosk last said about itself, and when."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection, bindparam, select, update
+
+from hsagent.messages.telemetry import Health, Status
+from hsdashboard.ingest.parsing import Arrival, KioskMessage
+from hsdashboard.store.tables import kiosks
+
+_UPDATE = update(kiosks).where(kiosks.c.id == bindparam("key"))
+
+
+def note_seen(connection: Connection, parsed: Sequence[tuple[Arrival, KioskMessage]]) -> None:
+    # The broker speaks for the kiosk in a last will, and in whatever it retained.
+    heard = [
+        (arrival, message)
+        for arrival, message in parsed
+        if not arrival.retained and not (isinstance(message, Status) and message.reason == "lost")
+    ]
+    if heard:
+        named = kiosks.c.id.in_({message.kiosk for _, message in heard})
+        connection.execute(update(kiosks).where(named).values(last_seen=heard[-1][0].at))
+
+
+def note_statuses(connection: Connection, statuses: Sequence[Status]) -> None:
+    if statuses:
+        rows = [{"key": s.kiosk, "connected": s.state == "online"} for s in statuses]
+        connection.execute(_UPDATE, rows)
+
+
+def note_health(connection: Connection, healths: Sequence[Health]) -> list[Health]:
+    """Keep each kiosk's newest, and return those that were news: workers overtake each other."""
+    if not healths:
+        return []
+    query = select(kiosks.c.id, kiosks.c.health).where(
+        kiosks.c.id.in_({health.kiosk for health in healths}), kiosks.c.health.is_not(None)
+    )
+    clocks = {
+        kiosk: Health.model_validate_json(body).clock for kiosk, body in connection.execute(query)
+    }
+    news = []
+    for health in healths:
+        last, clock = clocks.get(health.kiosk), health.clock
+        if last is None or last.boot_id != clock.boot_id or last.monotonic_s <= clock.monotonic_s:
+            clocks[health.kiosk] = clock
+            news.append(health)
+    rows = [
+        {
+            "key": health.kiosk,
+            "backlog": min(health.backlog, health.last_seq),
+            "has_problems": bool(health.problems),
+            "health": health.to_json(),
+        }
+        for health in news
+    ]
+    if rows:
+        connection.execute(_UPDATE, rows)
+    return news

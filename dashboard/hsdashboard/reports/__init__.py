@@ -1,0 +1,1 @@
+"""What is read from the database: lists, trends, CSV, FHIR and metrics."""

@@ -1,0 +1,97 @@
+"""The state of the kiosks."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+from sqlalchemy import ColumnElement, Connection, Select, func, select
+
+from hsagent.messages.telemetry import Health
+from hsdashboard.store.database import storable
+from hsdashboard.store.kiosks import is_online
+from hsdashboard.store.tables import kiosks, series, set_aside
+
+Show = Literal["", "online", "offline", "problems", "backlog", "gaps"]
+
+
+@dataclass(frozen=True)
+class Kiosk:
+    id: str
+    online: bool
+    last_seen: datetime | None
+    backlog: int | None
+    missing: int
+    lost: int
+    health: Health | None
+
+
+@dataclass(frozen=True)
+class Totals:
+    kiosks: int
+    online: int
+    with_problems: int
+    backlog: int
+    missing: int
+    lost: int
+    set_aside: int
+
+
+def totals(connection: Connection) -> Totals:
+    of_kiosks = select(
+        func.count(),
+        func.count().filter(is_online()),
+        func.count().filter(kiosks.c.has_problems),
+        _sum(kiosks.c.backlog),
+    ).select_from(kiosks)
+    of_series = select(_sum(series.c.missing_count), _sum(series.c.lost_count))
+    refused = select(func.count()).select_from(set_aside)
+    figures = (
+        n for query in (of_kiosks, of_series, refused) for n in connection.execute(query).one()
+    )
+    return Totals(*map(int, figures))
+
+
+def find_kiosks(
+    connection: Connection, search: str, show: Show, after: str, limit: int
+) -> list[Kiosk]:
+    with_gaps = select(series.c.kiosk).where(series.c.missing_count + series.c.lost_count > 0)
+    conditions = {
+        "online": is_online(),
+        "offline": ~is_online(),
+        "problems": kiosks.c.has_problems,
+        "backlog": kiosks.c.backlog > 0,
+        "gaps": kiosks.c.id.in_(with_gaps),
+    }
+    query = _kiosks().where(kiosks.c.id > storable(after)).order_by(kiosks.c.id).limit(limit)
+    if search:
+        query = query.where(kiosks.c.id.icontains(storable(search), autoescape=True))
+    if show:
+        query = query.where(conditions[show])
+    return _read(connection, query)
+
+
+def one_kiosk(connection: Connection, kiosk: str) -> Kiosk | None:
+    return next(iter(_read(connection, _kiosks().where(kiosks.c.id == kiosk))), None)
+
+
+def _kiosks() -> Select[Any]:
+    c = kiosks.c
+    missing, lost = (
+        select(_sum(column)).where(series.c.kiosk == c.id).scalar_subquery()
+        for column in (series.c.missing_count, series.c.lost_count)
+    )
+    return select(c.id, is_online(), c.last_seen, c.backlog, missing, lost, c.health)
+
+
+def _read(connection: Connection, query: Select[Any]) -> list[Kiosk]:
+    found = []
+    for kiosk, online, last_seen, backlog, missing, lost, body in connection.execute(query):
+        health = Health.model_validate_json(body) if body else None
+        found.append(
+            Kiosk(kiosk, bool(online), last_seen, backlog, int(missing), int(lost), health)
+        )
+    return found
+
+
+def _sum(column: ColumnElement[int]) -> ColumnElement[int]:
+    return func.coalesce(func.sum(column), 0)

@@ -1,0 +1,160 @@
+"""Finds results, exams and referrals, newest first and a page at a time."""
+
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, time, timedelta
+from typing import Annotated, Any, Literal
+
+from pydantic import AwareDatetime, BaseModel, Field, field_validator, model_validator
+from sqlalchemy import (
+    BigInteger,
+    Connection,
+    Row,
+    Select,
+    false,
+    func,
+    literal,
+    select,
+    true,
+    tuple_,
+)
+
+from hsagent.messages.exam import Exam, Outcome
+from hsagent.messages.result import Result
+from hsagent.messages.topics import KioskId
+from hsdashboard.store.database import storable
+from hsdashboard.store.tables import Moment, records
+
+Listing = Literal["results", "exams", "referrals"]
+Review = Literal["new", "reviewed", "confirmed", "not_confirmed", "did_not_attend"]
+TimeSource = Literal["kiosk", "corrected", "estimated", "unknown"]
+Day = Annotated[date, Field(ge=date(1970, 1, 1), lt=date(9000, 1, 1))]
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+MICROSECOND = timedelta(microseconds=1)
+KINDS = {"results": "result", "exams": "exam"}
+
+
+class Filters(BaseModel):
+    kiosk: KioskId | None = None
+    status: Literal["ok", "poor_signal", "error"] | Outcome | None = Field(
+        None, description="A result's status, or an exam's outcome."
+    )
+    simulated: bool | None = Field(None, description="Both real and simulated if not given.")
+    since: Day | None = Field(None, description="The first day of recording, in UTC.")
+    until: Day | None = Field(None, description="The last day of recording, in UTC.")
+    received_since: AwareDatetime | None = Field(None, description="For fetching what is new.")
+    reference: str | None = Field(None, max_length=200, description="An exam's, in any case.")
+    review: Review | None = Field(None, description="Only referrals in this state.")
+    limit: int = Field(100, ge=1, le=1000)
+    cursor: str | None = Field(
+        None, pattern=r"^[0-9]{1,17}-[0-9]{1,18}$", description="From the last page's `next`."
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _drop_blanks(cls, given: Any) -> Any:
+        trimmed = {key: v.strip() if isinstance(v, str) else v for key, v in given.items()}
+        return {key: value for key, value in trimmed.items() if value != ""}
+
+    @field_validator("received_since")
+    @classmethod
+    def _in_range(cls, moment: datetime | None) -> datetime | None:
+        if moment and not 1970 <= moment.year < 9000:
+            raise ValueError("the year must be from 1970 to 8999")
+        return moment
+
+
+@dataclass(frozen=True)
+class Record:
+    number: int
+    message: Result | Exam
+    recorded_at: datetime
+    time_source: TimeSource
+    received_at: datetime
+    review: Review | None
+
+    @classmethod
+    def of(cls, row: Row[Any]) -> "Record":
+        message = (Exam if row.kind == "exam" else Result).model_validate_json(row.body)
+        return cls(
+            row.number, message, row.recorded_at, row.time_source, row.received_at, row.review
+        )
+
+    @property
+    def is_exam(self) -> bool:
+        return isinstance(self.message, Exam)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The message as it came, with our best time in place of the kiosk's."""
+        sent = self.message.model_dump(mode="json", by_alias=True)
+        return sent | {
+            "recorded_at": timestamp(self.recorded_at),
+            "time_source": self.time_source,
+            "reported_at": sent["recorded_at"],
+            "received_at": timestamp(self.received_at),
+            "review": self.review,
+        }
+
+
+def timestamp(moment: datetime) -> str:
+    return moment.isoformat().replace("+00:00", "Z")
+
+
+def page_query(listing: Listing, filters: Filters) -> Select[Any]:
+    c = records.c
+    query = select(records).order_by(c.recorded_at.desc(), c.number.desc())
+    if listing == "referrals":
+        query = query.where(c.review.is_not(None))
+    elif filters.kiosk or not (filters.status or filters.reference):
+        query = query.where(c.kind == KINDS[listing])
+    else:
+        # Hidden from the planner, which would walk the index by time in search of a rare value.
+        query = query.where(c.kind.concat("") == KINDS[listing])
+    for name in ("kiosk", "status", "review"):
+        if value := getattr(filters, name):
+            query = query.where(c[name] == value)
+    if filters.simulated is not None:  # As a literal, or no partial index would match.
+        query = query.where(c.simulated == (true() if filters.simulated else false()))
+    if filters.reference:
+        query = query.where(c.reference == storable(filters.reference).casefold())
+    if filters.since:
+        query = query.where(c.recorded_at >= datetime.combine(filters.since, time.min, UTC))
+    if filters.until:
+        query = query.where(c.recorded_at <= datetime.combine(filters.until, time.max, UTC))
+    if filters.received_since:
+        query = query.where(c.received_at >= filters.received_since)
+    if filters.cursor:
+        microseconds, number = map(int, filters.cursor.split("-"))
+        last = literal(EPOCH + microseconds * MICROSECOND, Moment()), literal(number, BigInteger())
+        query = query.where(tuple_(c.recorded_at, c.number) < tuple_(*last))
+    return query.limit(filters.limit + 1)
+
+
+def find(
+    connection: Connection, listing: Listing, filters: Filters
+) -> tuple[list[Record], str | None]:
+    """A page, and the cursor of the next if there is one."""
+    rows = connection.execute(page_query(listing, filters)).all()
+    page = [Record.of(row) for row in rows[: filters.limit]]
+    if len(rows) == len(page):
+        return page, None
+    return page, f"{(page[-1].recorded_at - EPOCH) // MICROSECOND}-{page[-1].number}"
+
+
+def by_id(connection: Connection, kiosk: str, record_id: str) -> Record | None:
+    query = select(records).where(records.c.kiosk == kiosk, records.c.id == record_id)
+    row = connection.execute(query).first()
+    return Record.of(row) if row else None
+
+
+def results_of(connection: Connection, exam: Exam) -> list[Record]:
+    """Every attempt at every site, in the order in which they were made."""
+    query = select(records).where(records.c.exam_id == exam.id, records.c.kiosk == exam.kiosk)
+    return sorted(map(Record.of, connection.execute(query.limit(200))), key=lambda r: r.message.seq)
+
+
+def referral_counts(connection: Connection, *, simulated: bool) -> dict[str, int]:
+    c = records.c
+    query = select(c.review, func.count()).group_by(c.review)
+    query = query.where(c.review.is_not(None), c.simulated == (true() if simulated else false()))
+    return {state: count for state, count in connection.execute(query)}  # noqa: C416

@@ -1,0 +1,1 @@
+"""Made-up kiosks for the demo. Everything that they send is marked simulated."""

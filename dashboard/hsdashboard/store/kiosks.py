@@ -1,0 +1,31 @@
+"""The kiosks' own rows, which also serve as their locks."""
+
+from collections.abc import Collection
+from datetime import timedelta
+
+from sqlalchemy import ColumnElement, Connection, and_, func, select
+
+from hsdashboard.store.database import take_write_lock, upsert
+from hsdashboard.store.tables import kiosks, now
+
+# Kiosks report every five minutes. A broker that dies sends no last will, so silence counts too.
+SILENCE = timedelta(minutes=16)
+
+
+def lock_kiosks(connection: Connection, ids: Collection[str]) -> None:
+    """Register these kiosks and hold them until the commit.
+
+    Whoever changes a kiosk's series, boots, counts or commands takes this first. Taking all at
+    once and in order keeps workers from deadlocking.
+    """
+    take_write_lock(connection)
+    known = select(kiosks.c.id).where(kiosks.c.id.in_(ids))
+    if new := sorted(set(ids) - set(connection.scalars(known))):
+        statement = upsert(connection, kiosks).on_conflict_do_nothing()
+        connection.execute(statement, [{"id": kiosk} for kiosk in new])
+    connection.execute(known.order_by(kiosks.c.id).with_for_update()).all()
+
+
+def is_online() -> ColumnElement[bool]:
+    recent = func.coalesce(kiosks.c.last_seen > now() - SILENCE, False)
+    return and_(func.coalesce(kiosks.c.connected, True), recent)

@@ -1,0 +1,237 @@
+"""The tables. Any change here needs a migration in migrations/versions."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Date,
+    DateTime,
+    Dialect,
+    Double,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+    TypeDecorator,
+    true,
+)
+
+metadata = MetaData()
+RowNumber = BigInteger().with_variant(Integer(), "sqlite")  # SQLite counts up only an INTEGER.
+
+
+def now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Moment(TypeDecorator[datetime]):
+    """A time in UTC, whatever the server's zone. SQLite would drop the zone unconverted."""
+
+    impl = DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
+
+def _required(name: str, kind: Any) -> Column[Any]:
+    return Column(name, kind, nullable=False)
+
+
+def _partial_index(name: str, *columns: str, where: Any) -> None:
+    indexed = [where.left.table.c[column] for column in columns]
+    Index(name, *indexed, sqlite_where=where, postgresql_where=where)
+
+
+installation = Table("installation", metadata, Column("id", Text, primary_key=True))
+
+kiosks = Table(
+    "kiosks",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("connected", Boolean),  # What its last status said.
+    Column("last_seen", Moment),
+    Column("backlog", BigInteger),
+    Column("has_problems", Boolean),
+    Column("health", Text),  # Its last health message.
+)
+
+# Results and exams. The message is in `body`; the other columns are there to be searched.
+records = Table(
+    "records",
+    metadata,
+    Column("number", RowNumber, primary_key=True),
+    _required("kiosk", Text),
+    _required("id", Text),
+    _required("kind", Text),
+    _required("status", Text),  # A result's status, or an exam's outcome.
+    _required("simulated", Boolean),
+    _required("recorded_at", Moment),  # Our best estimate.
+    _required("time_source", Text),
+    _required("received_at", Moment),
+    Column("boot_id", Text),  # Only where the kiosk's clock can't be believed.
+    Column("monotonic_s", Double),
+    Column("exam_id", Text),
+    Column("reference", Text),  # Case-folded.
+    Column("review", Text),  # Only for a referral.
+    _required("body", Text),
+    Index("records_once", "kiosk", "id", unique=True),
+    # Lists run from newest to oldest, so each filter's index ends in the order of the list.
+    Index("records_by_time", "kind", "recorded_at", "number"),
+    Index("records_by_kiosk", "kiosk", "kind", "recorded_at", "number"),
+    Index("records_by_status", "status", "recorded_at", "number"),
+    Index("records_by_arrival", "received_at"),
+)
+_c = records.c
+_partial_index("records_simulated", "kind", "recorded_at", "number", where=_c.simulated == true())
+_partial_index(
+    "referrals", "simulated", "recorded_at", "number", "review", where=_c.review.is_not(None)
+)
+_partial_index("records_by_exam", "exam_id", "kiosk", where=_c.exam_id.is_not(None))
+_partial_index("records_by_reference", "reference", where=_c.reference.is_not(None))
+_partial_index("records_undated", "kiosk", "boot_id", "time_source", where=_c.boot_id.is_not(None))
+
+labels = Table("labels", metadata, Column("label", Text, primary_key=True))
+
+reviews = Table(
+    "reviews",
+    metadata,
+    Column("number", RowNumber, primary_key=True),
+    _required("record", BigInteger),
+    _required("user_name", Text),
+    _required("at", Moment),
+    _required("state", Text),
+    _required("note", Text),
+    Index("reviews_by_record", "record"),
+)
+
+# Counts of `records`, kept in step at ingest so that no page has to add up a million rows.
+daily = Table(
+    "daily",
+    metadata,
+    Column("kiosk", Text, primary_key=True),
+    Column("simulated", Boolean, primary_key=True),
+    Column("day", Date, primary_key=True),
+    _required("recordings", Integer),
+    _required("poor_signal", Integer),
+    _required("assessed", Integer),
+    _required("referred", Integer),
+    Index("daily_by_day", "simulated", "day"),
+)
+
+series = Table(
+    "series",
+    metadata,
+    Column("kiosk", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    _required("expected", BigInteger),  # Every number up to this should have arrived.
+    _required("issued", BigInteger),  # The last number that the kiosk has given out.
+    _required("missing", JSON),
+    _required("lost", JSON),  # Ranges that the kiosk says it no longer has.
+    _required("missing_count", BigInteger),
+    _required("lost_count", BigInteger),
+    Column("ask_at", Moment),
+    _required("asks", Integer),
+)
+_partial_index("series_to_mend", "ask_at", where=series.c.ask_at.is_not(None))
+
+boots = Table(
+    "boots",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("kiosk", Text, primary_key=True),
+    _required("started_at", Moment),
+    _required("source", Text),
+)
+
+set_aside = Table(
+    "set_aside",
+    metadata,
+    Column("number", RowNumber, primary_key=True),
+    _required("digest", Text),
+    _required("received_at", Moment),
+    _required("topic", Text),
+    _required("reason", Text),
+    _required("size", Integer),
+    _required("payload", LargeBinary),
+    Index("set_aside_once", "digest", unique=True),
+)
+
+packages = Table(
+    "packages",
+    metadata,
+    Column("number", RowNumber, primary_key=True),
+    _required("digest", Text),
+    _required("label", Text),
+    _required("model", Text),
+    _required("serial", BigInteger),
+    _required("size", Integer),
+    _required("added_at", Moment),
+    _required("data", LargeBinary),
+    Index("packages_once", "digest", unique=True),
+)
+
+commands = Table(
+    "commands",
+    metadata,
+    Column("number", RowNumber, primary_key=True),
+    _required("id", Text),
+    _required("kiosk", Text),
+    _required("action", Text),
+    _required("body", Text),
+    Column("label", Text),
+    Column("package", BigInteger),
+    Column("user_name", Text),
+    _required("state", Text),
+    _required("detail", Text),
+    _required("updated_at", Moment),
+    Column("offset", BigInteger),  # How much of a model the kiosk has.
+    _required("chunk_wanted", Boolean),
+    Column("due_at", Moment),  # When to publish next. Empty once the command is over.
+    _required("sends", Integer),
+    Index("commands_once", "id", unique=True),
+    Index("commands_by_kiosk", "kiosk", "number"),
+    Index("commands_by_package", "package", "state"),
+)
+_partial_index("commands_due", "due_at", where=commands.c.due_at.is_not(None))
+
+users = Table(
+    "users",
+    metadata,
+    Column("name", Text, primary_key=True),
+    _required("password_hash", Text),
+    _required("admin", Boolean),
+)
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    _required("user_name", Text),
+    _required("expires_at", Moment),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("digest", Text, primary_key=True),
+    _required("name", Text),
+    _required("created_at", Moment),
+)
+
+attempts = Table(
+    "attempts",
+    metadata,
+    Column("scope", Text, primary_key=True),
+    Column("attempt", Text, primary_key=True),
+    _required("at", Moment),
+)

@@ -1,0 +1,20 @@
+"""The geometry of the pages' bar charts, which are plain SVG."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+Rate = float | None
+
+
+def ceiling(rates: Iterable[Rate]) -> float:
+    """The top of the axis: the next tenth above the highest rate."""
+    return max(1, math.ceil(10 * max((rate or 0 for rate in rates), default=0))) / 10
+
+
+def bars(rates: Sequence[Rate], top: float) -> str:
+    """A path in a box of len(rates) by 100. A rate of zero has a stub, and an idle day nothing."""
+    return "".join(
+        f"M{day + 0.12:.2f} 100v-{max(3, 100 * min(rate / top, 1)):.0f}h.76V100z"
+        for day, rate in enumerate(rates)
+        if rate is not None
+    )

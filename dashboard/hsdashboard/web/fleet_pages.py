@@ -1,0 +1,130 @@
+"""The fleet, one kiosk, trends, and the messages that were set aside."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import RedirectResponse
+from sqlalchemy import Connection, func, select
+
+from hsagent.messages.topics import KioskId
+from hsdashboard.fleet import commands as orders
+from hsdashboard.reports import fleet, outliers
+from hsdashboard.reports.records import referral_counts
+from hsdashboard.reports.trends import Period
+from hsdashboard.store.kiosks import lock_kiosks
+from hsdashboard.store.tables import commands, packages, series, set_aside
+from hsdashboard.web.views import PAGE_ROWS, RowNumber, engine_of, render, shows_simulated
+
+router = APIRouter()
+Words = Annotated[str, Query(max_length=200)]
+RECENT_DAYS = 30
+
+
+@router.get("/")
+def fleet_page(
+    request: Request, search: Words = "", show: fleet.Show = "", after: Words = ""
+) -> Response:
+    period = Period(RECENT_DAYS, shows_simulated(request))
+    with engine_of(request).connect() as connection:
+        found = fleet.find_kiosks(connection, search.strip(), show, after, PAGE_ROWS + 1)
+        return render(
+            request,
+            "fleet.html",
+            totals=fleet.totals(connection),
+            referrals=referral_counts(connection, simulated=period.simulated),
+            kiosks=found[:PAGE_ROWS],
+            following=found[PAGE_ROWS - 1].id if len(found) > PAGE_ROWS else None,
+            tallies=period.by_kiosk(connection, [kiosk.id for kiosk in found]),
+            period=period,
+        )
+
+
+@router.get("/kiosks/{kiosk}")
+def kiosk_page(request: Request, kiosk: KioskId) -> Response:
+    period = Period(RECENT_DAYS, shows_simulated(request))
+    recent = (
+        select(commands, packages.c.model, packages.c.size)
+        .outerjoin(packages, packages.c.number == commands.c.package)
+        .where(commands.c.kiosk == kiosk)
+        .order_by(commands.c.number.desc())
+        .limit(20)
+    )
+    with engine_of(request).connect() as connection:
+        return render(
+            request,
+            "kiosk.html",
+            kiosk=_known(connection, kiosk),
+            series=connection.execute(select(series).where(series.c.kiosk == kiosk)).all(),
+            commands=connection.execute(recent).all(),
+            period=period,
+            by_day=period.by_kiosk_and_day(connection, [kiosk])[kiosk],
+        )
+
+
+@router.post("/kiosks/{kiosk}/resend")
+def resend_now(request: Request, kiosk: KioskId) -> Response:
+    with engine_of(request).begin() as connection:
+        _known(connection, kiosk)
+        lock_kiosks(connection, [kiosk])
+        orders.ask_again(connection, kiosk, request.state.visitor.name)
+        orders.make_due(connection, [kiosk])
+    return RedirectResponse(f"/kiosks/{kiosk}", 303)
+
+
+@router.get("/trends")
+def trends_page(
+    request: Request,
+    days: Annotated[int, Query(ge=2, le=90)] = RECENT_DAYS,
+    search: Words = "",
+    start: Annotated[int, Query(ge=0)] = 0,
+) -> Response:
+    period = Period(days, shows_simulated(request))
+    with engine_of(request).connect() as connection:
+        tallies = period.by_kiosk(connection)
+        positive = outliers.departures({k: (t.referred, t.assessed) for k, t in tallies.items()})
+        poor = outliers.departures({k: (t.poor_signal, t.recordings) for k, t in tallies.items()})
+        flagged = positive.keys() | poor.keys()
+        matching = [kiosk for kiosk in tallies if search.strip().lower() in kiosk.lower()]
+        shown = sorted(matching, key=lambda k: (k not in flagged, k))[start : start + PAGE_ROWS]
+        return render(
+            request,
+            "trends.html",
+            period=period,
+            by_day=period.by_day(connection),
+            kiosks=period.by_kiosk_and_day(connection, shown),
+            tallies=tallies,
+            flags={"positive_rate": positive, "poor_rate": poor},
+            flagged=flagged,
+            rule=outliers,
+            following=start + PAGE_ROWS if start + PAGE_ROWS < len(matching) else None,
+        )
+
+
+@router.get("/set-aside")
+def set_aside_page(
+    request: Request, before: Annotated[int | None, Query(ge=1, lt=2**31)] = None
+) -> Response:
+    c = set_aside.c
+    opening = func.substr(c.payload, 1, 200, type_=c.payload.type).label("opening")
+    query = select(c.number, c.received_at, c.topic, c.reason, c.size, opening)
+    query = query.order_by(c.number.desc()).limit(PAGE_ROWS + 1)
+    with engine_of(request).connect() as connection:
+        rows = connection.execute(query.where(c.number < before) if before else query).all()
+    following = rows[PAGE_ROWS - 1].number if len(rows) > PAGE_ROWS else None
+    return render(request, "set_aside.html", rows=rows[:PAGE_ROWS], following=following)
+
+
+@router.get("/set-aside/{number}")
+def set_aside_payload(request: Request, number: RowNumber) -> Response:
+    with engine_of(request).connect() as connection:
+        payload = connection.scalar(select(set_aside.c.payload).where(set_aside.c.number == number))
+    if payload is None:
+        raise HTTPException(404, "That message is no longer kept.")
+    saved_as = {"Content-Disposition": f'attachment; filename="message-{number}.txt"'}
+    return Response(payload, media_type="application/octet-stream", headers=saved_as)
+
+
+def _known(connection: Connection, kiosk: str) -> fleet.Kiosk:
+    if not (found := fleet.one_kiosk(connection, kiosk)):
+        raise HTTPException(404, f"No kiosk named {kiosk} has been heard from.")
+    return found

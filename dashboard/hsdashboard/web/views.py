@@ -1,0 +1,79 @@
+"""What every route needs: the database, the templates, and a way to refuse."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import urlencode
+
+import jinja2
+from fastapi import Path as PathParameter
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse, JSONResponse
+from sqlalchemy import Engine
+
+from hsdashboard.web import charts, wording
+
+PAGE_ROWS = 50
+RowNumber = Annotated[int, PathParameter(ge=1, lt=2**63)]
+
+_templates = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+    auto_reload=False,
+)
+_templates.filters.update(wording.FILTERS)
+_templates.globals.update(charts=charts, REVIEWS=wording.REVIEWS, STATUSES=wording.STATUSES)
+
+
+def engine_of(request: Request) -> Engine:
+    return request.app.state.engine
+
+
+def address_of(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+def is_api(request: Request) -> bool:
+    path = request.scope["path"]
+    return path.startswith("/api/") or path in ("/metrics", "/openapi.json")
+
+
+def shows_simulated(request: Request) -> bool:
+    """Counts and rates are of real screening or of simulated, never of both."""
+    chosen = request.query_params.get("simulated")
+    return chosen == "true" if chosen in ("true", "false") else request.app.state.demo
+
+
+def changed_url(request: Request, path: str | None = None, **changes: object) -> str:
+    """This address with some parameters changed, or dropped where the new value is None."""
+    merged = {**request.query_params, **changes}
+    query = urlencode({name: value for name, value in merged.items() if value not in (None, "")})
+    return (path or request.url.path) + (f"?{query}" if query else "")
+
+
+def render(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
+    page = _templates.get_template(template).render(
+        request=request,
+        visitor=request.state.visitor,
+        demo=request.app.state.demo,
+        ingest_fault=request.app.state.ingest_fault(),
+        simulated=shows_simulated(request),
+        url=lambda path=None, **changes: changed_url(request, path, **changes),
+        **context,
+    )
+    return HTMLResponse(page, status)
+
+
+def refusal(
+    request: Request, status: int, message: str, headers: Mapping[str, str] | None = None
+) -> Response:
+    response: Response
+    if is_api(request):
+        response = JSONResponse({"detail": message}, status)
+    else:
+        response = render(request, "refusal.html", status, message=message)
+    response.headers.update(headers or {})
+    return response

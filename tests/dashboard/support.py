@@ -1,0 +1,132 @@
+"""Messages as kiosks send them, and ways to put them into a dashboard and to look at it."""
+
+import json
+import re
+import subprocess
+import sys
+import threading
+import uuid
+from contextlib import contextmanager
+
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from paho.mqtt.publish import multiple
+from sqlalchemy import select
+
+from hsagent.rollout.signing import sign
+from hsdashboard.ingest.batch import store_batch
+from hsdashboard.ingest.parsing import Arrival
+from hsdashboard.store.tables import now
+from tests.support.mosquitto import wait_until
+
+PASSWORD = "a long enough password"
+
+
+def finding(positive=False, use="referral", **more):
+    figures = {"probability": 0.9 if positive else 0.1, "threshold": 0.5, "positive": positive}
+    return figures | {"use": use, "model": "murmur@abc123"} | more
+
+
+def _numbered(seq, kiosk):
+    stamp = {"schema": 1, "id": str(uuid.uuid4()), "kiosk": kiosk, "seq": seq}
+    return stamp | {"recorded_at": now().isoformat()}
+
+
+def result(seq=1, kiosk="k1", **more):
+    heard = {"status": "ok", "heart_rate_bpm": 71.5, "findings": {"murmur": finding()}}
+    return _numbered(seq, kiosk) | heard | more
+
+
+def exam(seq=1, kiosk="k1", outcome="refer", **more):
+    findings = {"murmur": finding(outcome == "refer"), "cad": finding(True, "research", model="c@1")}
+    sites = [
+        {"site": "aortic", "status": "ok", "heart_rate_bpm": 70, "findings": findings},
+        {"site": "mitral", "status": "poor_signal", "reason": "Hold the head still."},
+        {"site": "tricuspid", "status": "skipped"},
+    ]
+    report = {"protocol": "valves", "outcome": outcome, "heart_rate_bpm": 70.5, "sites": sites}
+    return _numbered(seq, kiosk) | report | {"findings": findings} | more
+
+
+def clock(monotonic_s=100, trusted=True, boot_id="boot-1"):
+    return {"trusted": trusted, "boot_id": boot_id, "monotonic_s": monotonic_s}
+
+
+def health(delivered_seq=0, kiosk="k1", **more):
+    counts = {"last_seq": delivered_seq, "delivered_seq": delivered_seq, "backlog": 0}
+    stamp = {"kiosk": kiosk, "sent_at": now().isoformat(), "clock": clock(), "series": "0"}
+    return stamp | counts | more
+
+
+def status(state, kiosk="k1", **more):
+    return {"kiosk": kiosk, "state": state} | more
+
+
+def arrival(message, **more):
+    marks = {"outcome": "exam", "backlog": "health", "action": "response", "state": "status"}
+    kind = next((kind for field, kind in marks.items() if field in message), "result")
+    return Arrival(f"hsagent/v1/{message['kiosk']}/{kind}", json.dumps(message).encode(), **more)
+
+
+def deliver(engine, *messages, **more):
+    store_batch(engine, [m if isinstance(m, Arrival) else arrival(m, **more) for m in messages])
+
+
+def publish(broker, *messages, retain=False):
+    packets = [(a.topic, a.payload, 1, retain) for a in map(arrival, messages)]
+    multiple(packets, "127.0.0.1", broker.port)
+
+
+def rows(engine, table):
+    with engine.connect() as connection:
+        return connection.execute(select(table).order_by(*table.primary_key)).all()
+
+
+def package_bytes(serial=1, label="murmur"):
+    files = {"model.json": b"{}", "model.tflite": bytes(range(256)) * 300}
+    key = Ed25519PrivateKey.from_private_bytes(bytes(32))
+    return sign(files, key, label=label, model=f"{label}@{serial}", serial=serial).to_bytes()
+
+
+def csrf_of(page):
+    return re.search(r'name="csrf" value="([^"]+)"', page.text)[1]
+
+
+def sign_in(client, name="ada", password=PASSWORD, path="/sign-in"):
+    form = {"name": name, "password": password, "csrf": csrf_of(client.get("/sign-in"))}
+    return client.post(path, data=form, follow_redirects=False)
+
+
+def submit(client, path, files=None, **fields):
+    return client.post(path, data={"csrf": csrf_of(client.get("/account")), **fields}, files=files)
+
+
+@contextmanager
+def in_threads(*parts):
+    stop = threading.Event()
+    threads = [threading.Thread(target=part.run, args=(stop,)) for part in parts]
+    for thread in threads:
+        thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        for thread in threads:
+            thread.join()
+
+
+@contextmanager
+def started(log, ready, *arguments):
+    """Run `hsdashboard` until the block ends. Yields the process, and the match of `ready`."""
+    with log.open("w") as output:
+        command = [sys.executable, "-m", "hsdashboard", *map(str, arguments)]
+        process = subprocess.Popen(command, stdout=output, stderr=output)
+
+    def announced():
+        assert process.poll() is None, log.read_text()
+        return re.search(ready, log.read_text())
+
+    try:
+        yield process, wait_until(announced, "hsdashboard to start")
+    finally:
+        process.kill()
+        process.wait()
