@@ -45,7 +45,7 @@ class Placements:
         self._order: Order | None = None
         self._tape: Tape | None = None
         self._detector: ContactDetector | None = None
-        self._by_hand = self._after_loss = self._ever_recorded = False
+        self._by_hand = self._after_loss = self._ever_recorded = self._detector_failing = False
         # Positions on the tape.
         self._contact_since: int | None = None
         self._ordered_at = 0
@@ -153,9 +153,12 @@ class Placements:
         except Exception as error:
             self.current = None
             self.cut()
-            if self._order:
+            # A lasting fault would otherwise send two results a second.
+            if self._order and not self._detector_failing:
+                self._detector_failing = True
                 self._report(Recorded(failure(error)))
             return
+        self._detector_failing &= not changes
         for change in changes:
             at = tape.before(tape.heard - round(change.at_s * tape.rate_hz))
             if change.on_chest:

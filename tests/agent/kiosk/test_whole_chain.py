@@ -1,0 +1,50 @@
+"""Bumble peripheral, BleakClient, the `hsagent run` program, Mosquitto, subscriber."""
+
+import numpy as np
+import pytest
+
+from tests.support.kiosk import Program, air, chest, subscriber
+from tests.support.stethoscope import littmann_notifications
+
+
+def stream_of(folder, *sounds):
+    path = folder / "stream.bin"
+    path.write_bytes(b"".join(littmann_notifications(np.concatenate(sounds))))
+    return path
+
+
+def received(folder, broker, stream, count, *radio_options):
+    through = ("tests.support.stethoscope", stream, "--speed", "10", *radio_options, "--")
+    options = ("--device", "littmann", "--broker", broker.url, "--kiosk", "k7", "--json")
+    with (
+        subscriber(broker, "hsagent/v1/k7/result") as results,
+        Program(folder, "run", *options, through=through) as agent,
+    ):
+        agent.wait_for(lambda: len(results) >= count, "the results")
+    assert agent.process.returncode == 0
+    assert "Traceback" not in agent.stderr
+    assert results == agent.results
+    assert [result["seq"] for result in results] == list(range(1, count + 1))
+    for result in results:
+        assert (result["status"], result["kiosk"], result["simulated"]) == ("ok", "k7", False)
+        assert 0 < result["findings"]["cad"]["probability"] < 1
+    return results
+
+
+def test_a_placement_becomes_a_result_on_the_broker(tmp_path, mosquitto):
+    stream = stream_of(tmp_path, air(), chest(20, 88), air())
+    (result,) = received(tmp_path, mosquitto, stream, 1)
+    assert result["heart_rate_bpm"] == pytest.approx(88, abs=3)
+
+
+def test_a_disconnection_keeps_two_people_apart(tmp_path, mosquitto):
+    notifications = 180
+    first = chest(21, 60)[: notifications * 448]
+    stream = stream_of(tmp_path, first, chest(20, 110), air())
+    results = received(tmp_path, mosquitto, stream, 2, "--disconnect-after", notifications)
+    assert [result["heart_rate_bpm"] for result in results] == pytest.approx([60, 110], abs=3)
+
+
+def test_a_real_heart(tmp_path, mosquitto, shared_data):
+    (result,) = received(tmp_path, mosquitto, shared_data / "littmann" / "stream.bin", 1)
+    assert result["heart_rate_bpm"] == pytest.approx(55, abs=3)
