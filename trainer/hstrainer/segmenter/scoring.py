@@ -1,4 +1,4 @@
-"""Compares segmentations with labels. Both are rows of start, end and state (1 to 4; 0 for none)."""
+"""Compares segmentations with labels: rows of start, end and state (1 to 4; 0 for none)."""
 
 import numpy as np
 

@@ -1,0 +1,148 @@
+"""The sounds that the gate learns from and is scored on: real, altered and synthetic."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import soxr
+from numpy.random import Generator
+
+from hsagent.analysis.conditioning import Filter, Resampler
+from hsagent.analysis.records import Signal
+from hsbridge.files import read_recording
+from hsbridge.simulator import simulate
+from hstrainer.augmentation import DEVICE_RATE_HZ, augment
+from hstrainer.gate.alterations import add_murmur, cancel_noise, make_irregular
+from hstrainer.gate.interference import KINDS, interference
+from hstrainer.manifest import Recording
+from hstrainer.segmenter.scoring import whole_cycles
+from hstrainer.segmenter.study import labels_of
+
+_EXCERPT_S = 10.0
+
+
+@dataclass(frozen=True)
+class Case:
+    samples: Signal
+    rate_hz: int
+    groups: tuple[str, ...]  # What it counts towards in the report.
+    fault: str | None = None  # None if it should pass.
+    weight: float = 1.0
+    labels: Signal | None = None  # If given, only the labelled stretches are known to be good.
+
+
+def cases(recordings: Iterable[Recording], rng: Generator) -> Iterator[Case]:
+    """Every recording as it is and altered, and one synthetic sound for each."""
+    kinds = [*KINDS, "music"]  # Drums are the hardest to tell from a heart.
+    for index, recording in enumerate(recordings):
+        yield from _real(recording, rng)
+        if index % 8 == 0:
+            yield _simulated(rng)
+        else:
+            kind = kinds[index % len(kinds)]
+            sound = interference(kind, int(_EXCERPT_S * DEVICE_RATE_HZ), rng)
+            if rng.random() < 0.6:
+                sound = _another_device(sound, DEVICE_RATE_HZ, rng)
+            yield Case(sound, DEVICE_RATE_HZ, (kind,), KINDS[kind][1], weight=2)
+
+
+def _another_device(samples: Signal, rate_hz: int, rng: Generator) -> Signal:
+    return augment(samples, rate_hz, None, _EXCERPT_S, rng)[0]
+
+
+def _real(recording: Recording, rng: Generator) -> Iterator[Case]:
+    sound = read_recording(recording.path)
+    samples, rate_hz = sound.samples.astype(float), sound.rate_hz
+    if recording.quality is False:
+        yield Case(samples, rate_hz, ("judged too noisy",), "noise", weight=2)
+        return
+    labels = labels_of(recording)
+    cycles = whole_cycles(labels)
+    # Refusing the sick is a miss, so their recordings count for more.
+    weight = 2.0 if recording.columns.get("murmur") == "1" else 1.0
+    groups = _groups(recording, np.ptp(cycles, axis=1))
+    whole = recording.quality and not len(cycles)
+    yield Case(samples, rate_hz, groups, None, weight, None if whole else labels)
+
+    cycles = _longest_unbroken(cycles)
+    if not len(cycles) or cycles[-1, 4] - cycles[0, 0] < 6:
+        return
+    cycles = cycles[cycles[:, 4] < cycles[0, 0] + _EXCERPT_S + 1]
+    clean = samples[int(cycles[0, 0] * rate_hz) : int(cycles[-1, 4] * rate_hz)]
+    clean, cycles = clean - np.median(clean), cycles - cycles[0, 0]
+    yield _harder(clean, rate_hz, cycles, weight, rng)
+    chance = rng.random()
+    if chance < 0.4:
+        altered = _another_device(clean, rate_hz, rng)
+        yield Case(altered, DEVICE_RATE_HZ, ("good, another device",), None, weight)
+    elif chance < 0.48:
+        limit = np.quantile(np.abs(clean), rng.uniform(0.2, 0.7))
+        clipped = np.clip(clean, -limit, limit)
+        if rng.random() < 0.5:
+            clipped, rate_hz = soxr.resample(clipped, rate_hz, DEVICE_RATE_HZ), DEVICE_RATE_HZ
+        yield Case(clipped, rate_hz, ("clipping",), "clipping", weight=3)
+    elif chance < 0.6:
+        yield _buried(soxr.resample(clean, rate_hz, DEVICE_RATE_HZ), rng)
+
+
+def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Generator) -> Case:
+    """A good heartbeat with one alteration that names its group, and often others on top."""
+    names = ("murmur added", "made irregular", "noise cancelled", "faster or slower")
+    main = int(rng.integers(4))
+    murmur, irregular, cancelled, tempo = (rng.random(4) < 0.25) | (np.arange(4) == main)
+    rate_bpm = 60 / np.ptp(cycles, axis=1).mean()
+    if murmur:
+        clean = add_murmur(clean, rate_hz, cycles, rng)
+    if irregular:
+        clean = make_irregular(clean, rate_hz, cycles, rng)
+    if cancelled:
+        clean = cancel_noise(clean, rate_hz, rng)
+    if tempo:  # The pitch moves too, which stands in for devices that favour another band.
+        factor = np.clip(rng.uniform(0.7, 2), 38 / rate_bpm, 200 / rate_bpm)
+        clean = soxr.resample(clean, rate_hz * factor, rate_hz)
+        clean = np.resize(clean, max(len(clean), 6 * rate_hz))
+    return Case(clean, rate_hz, (f"good, {names[main]}",), None, weight)
+
+
+def _simulated(rng: Generator) -> Case:
+    heart = simulate(
+        _EXCERPT_S,
+        heart_rate_bpm=rng.uniform(35, 200) if rng.random() < 0.7 else rng.uniform(35, 55),
+        murmur=rng.choice([0, rng.uniform(0, 2)]),
+        noise=rng.choice([0, rng.uniform(0, 0.08)]),
+        irregularity=rng.choice([0, rng.random()]),
+        seed=int(rng.integers(1000, 2**31)),
+    )
+    return Case(heart.samples.astype(float), heart.rate_hz, ("good, simulated",))
+
+
+def _buried(heart: Signal, rng: Generator) -> Case:
+    def level(sound: Signal) -> float:
+        return float(Filter().push(Resampler(DEVICE_RATE_HZ).push(sound - sound[0], True)).std())
+
+    heart, kind = heart[: int(_EXCERPT_S * DEVICE_RATE_HZ)], str(rng.choice(list(KINDS)))
+    noise = interference(kind, len(heart), rng)
+    mixed = heart + noise * level(heart) / level(noise) * 10 ** (rng.uniform(12, 25) / 20)
+    fault = KINDS[kind][1].replace("no_heartbeat", "noise")
+    return Case(mixed, DEVICE_RATE_HZ, ("heart 12-25 dB under noise",), fault, weight=0.5)
+
+
+def _groups(recording: Recording, cycles_s: Signal) -> tuple[str, ...]:
+    """Where the publishers give no verdict on quality, five labelled seconds make it good."""
+    columns = recording.columns
+    if not recording.quality and (cycles_s.sum() < 5 or columns.get("visit_murmur") == "unknown"):
+        return ("barely labelled, or murmur unknown",)
+    groups = ["good", f"good, {recording.source}"]
+    for column in ("murmur", "abnormal"):
+        if columns.get(column) in ("0", "1"):
+            groups.append(f"good, {column}={columns[column]}")
+    if columns.get("murmur") == "1" and columns.get("grade", "").startswith("III"):
+        groups.append("good, loud murmur")
+    if len(cycles_s) > 4 and np.abs(np.diff(cycles_s)).mean() > 0.1 * cycles_s.mean():
+        groups.append("good, irregular")
+    return tuple(groups)
+
+
+def _longest_unbroken(cycles: Signal) -> Signal:
+    breaks = np.flatnonzero(cycles[1:, 0] - cycles[:-1, 4] > 0.05) + 1
+    return max(np.split(cycles, breaks), key=len)
