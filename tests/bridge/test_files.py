@@ -106,7 +106,7 @@ def test_the_name_does_not_matter(saved, name):
         0.02 * HISS,
         0.3 * np.sin(2 * np.pi * 50 / 4000 * np.arange(len(SOUND))),
         np.where(np.arange(len(SOUND)) == 9000, 1.0, 0.0),
-        0.01 * SOUND,
+        0.1 * SOUND,
         np.nan * HISS,
     ],
     ids=["zero", "offset", "hiss", "hum", "click", "crosstalk", "nan"],
@@ -122,8 +122,9 @@ def test_an_inverted_channel_does_not_cancel_the_sound(saved):
     np.testing.assert_array_equal(read_recording(path).samples, SOUND)
 
 
-def test_two_different_signals_are_not_guessed_between(saved):
-    path = saved(encoded(np.column_stack([SOUND, CHEST.ecg_mv / 2])))
+@pytest.mark.parametrize("level", [1, 0.03])
+def test_two_different_signals_are_not_guessed_between(saved, level):
+    path = saved(encoded(np.column_stack([level * SOUND, CHEST.ecg_mv / 2])))
     assert "--ecg channel:" in refusal(path)
 
 
@@ -208,7 +209,7 @@ def test_an_hour_streams_in_flat_memory(saved):
 
 
 def test_a_file_past_the_limit_is_refused_before_any_block(saved):
-    with pytest.raises(SourceError, match=r"7\.0 hours"):
+    with pytest.raises(SourceError, match="over 6 hours"):
         next(read_blocks(hours_long(saved, 7)))
 
 

@@ -10,7 +10,7 @@ import soundfile
 
 from hsbridge.files.channels import heart_channel
 from hsbridge.files.containers import open_whole
-from hsbridge.files.track import Track, cut_off
+from hsbridge.files.track import MAX_DURATION_H, Track, cut_off
 from hsbridge.options import MAX_CHANNELS, MAX_RATE_HZ
 from hsbridge.pcm import Samples, as_millivolts
 from hsbridge.stream import SourceError
@@ -77,7 +77,8 @@ def _describe(path: Path) -> tuple[int, int, int, str]:
     if channels > MAX_CHANNELS:
         raise SourceError(f"{path} has {channels} channels: export at most {MAX_CHANNELS}")
     if length >= _UNKNOWN_LENGTH:
-        length = sum(len(piece) for piece in _pieces(path))
+        past_the_limit_s = MAX_DURATION_H * 3600 + 1
+        length = sum(len(piece) for piece in islice(_pieces(path), past_the_limit_s))
     return rate_hz, length, channels, subtype
 
 

@@ -14,12 +14,16 @@ from hsbridge.stream import SourceError
 
 BAND_HZ = (20, 400)
 FRAME_S = 0.1
-DEAD_BELOW = 0.25
+# Swings, as fractions of the liveliest channel's.
+WEAK_BELOW = 0.25
+DEAD_BELOW = 0.01
+# A swing as a fraction of the channel's own level. White noise gives 0.2.
+STEADY_BELOW = 0.4
 SAME_SOUND_ABOVE = 0.5
 
 
 def heart_channel(path: Path, pieces: Iterator[Samples], rate_hz: int) -> int:
-    """The first live channel, provided that all the live ones hold the same sound.
+    """The first strong channel, provided that all the live ones hold the same sound.
 
     A channel is live when its level in the heart's band swings. Hiss and hum are steady, so they
     count as dead even when loud.
@@ -38,14 +42,17 @@ def heart_channel(path: Path, pieces: Iterator[Samples], rate_hz: int) -> int:
     if not products.any():
         return 0
     # Percentiles, so that a click on a dead channel doesn't bring it to life.
-    low, high = np.percentile(np.concatenate(levels), [10, 90], axis=0)
+    low, middle, high = np.percentile(np.concatenate(levels), [10, 50, 90], axis=0)
     swing = high - low if (high > low).any() else np.sqrt(np.diag(products))
-    first, *others = np.flatnonzero(swing >= DEAD_BELOW * swing.max()).tolist()
-    for other in others:
+    strong = swing >= WEAK_BELOW * swing.max()
+    # A weak channel that swings may be a quiet heart beside a loud ECG.
+    live = strong | ((swing >= DEAD_BELOW * swing.max()) & (swing >= STEADY_BELOW * middle))
+    first = int(np.argmax(strong))
+    for other in np.flatnonzero(live):
         power = np.sqrt(products[first, first] * products[other, other])
         if abs(products[first, other]) < SAME_SOUND_ABOVE * power:
             raise SourceError(
-                f"{path} holds different signals on channels {first + 1} and {other + 1}: "
-                f"export the heart sound alone, or name the ECG with --ecg channel:{other + 1}"
+                f"{path} holds different signals on two channels: "
+                "export the heart sound alone, or say which is an ECG, as in --ecg channel:2"
             )
-    return int(first)
+    return first

@@ -34,8 +34,7 @@ class Track:
             )
         if self.duration_s > MAX_DURATION_H * 3600:
             raise SourceError(
-                f"{self.path} lasts {self.duration_s / 3600:.1f} hours: "
-                f"split it into files of at most {MAX_DURATION_H}"
+                f"{self.path} lasts over {MAX_DURATION_H} hours: split it into shorter files"
             )
 
 
