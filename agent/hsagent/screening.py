@@ -128,7 +128,7 @@ class Screening:
     def _why_skipped(self, model: Model) -> str:
         if model.needs_ecg and not self._had_ecg:
             return "This model needs an ECG, and the recording has none."
-        wanted = "sound and ECG" if model.needs_ecg else "sound"
+        wanted = "sound and ECG, with the leads on" if model.needs_ecg else "sound"
         return f"This model needs {model.window.shortest_s:g} s of clear, unbroken {wanted}."
 
 
@@ -140,7 +140,7 @@ def screen_file(
     path: Path,
     models: Sequence[Model],
     *,
-    ecg: Path | None = None,
+    ecg: Path | str | None = None,
     force: bool = False,
     mains_hz: int | None = None,
     keep_segments: bool = False,
