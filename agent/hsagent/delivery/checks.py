@@ -64,16 +64,18 @@ def check_broker(settings: Settings) -> str:
     if broker is None:
         return "none is set: results stay on this kiosk, for `hsagent export`"
     kiosk = settings.kiosk
-    try:
-        # Its own client ID and no will, so that a running agent keeps its connection and status.
-        link = connect(broker, settings.broker, f"{kiosk}-doctor")
-    except LinkError as error:
-        raise UserError(str(error)) from None
-    try:
-        probe = Response(id="doctor", kiosk=kiosk, action="check", state="succeeded")
-        ack = link.wait_for(link.publish(topic(kiosk, "response"), probe.to_json()), 30.0)
-    finally:
-        link.close(politely=True)
+    probe = Response(id="doctor", kiosk=kiosk, action="check", state="succeeded").to_json()
+    # Its own client ID and no will leave a running agent alone. A broker that names clients by
+    # their certificates makes the two displace each other all the same, hence several tries.
+    for _ in range(3):
+        try:
+            link = connect(broker, settings.broker, f"{kiosk}-doctor")
+        except LinkError as error:
+            raise UserError(str(error)) from None
+        ack = link.wait_for(link.publish(topic(kiosk, "response"), probe), 15.0)
+        link.close(politely=ack is not None)
+        if ack:
+            break
     if ack is None or ack.refusal:
         raise UserError(
             f"{broker.url} did not take a message from {kiosk} "

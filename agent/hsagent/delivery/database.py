@@ -51,6 +51,8 @@ class Database:
         self._sql = sqlite3.connect(uri, uri=True, timeout=10, check_same_thread=False)
         try:
             version = self._value("PRAGMA user_version")
+            if not 0 <= version < 256:
+                raise Damaged(f"its version reads {version}")
             if version > DATABASE_VERSION:
                 raise UserError(
                     f"{path} is a version {version} database, and this release reads version "

@@ -124,7 +124,7 @@ class Storage:
         if self._database and not (path.exists() and path.stat().st_ino == self._inode):
             self._disconnect()  # Someone removed or replaced the file under us.
         if self._database is None:
-            lost = not path.exists() and self._journal.path.exists()
+            lost = not (path.exists() and path.stat().st_size)
             database, restored = Database(path), 0
             try:
                 database.check()
@@ -139,7 +139,7 @@ class Storage:
                 log.warning("restored %d results and exams from the journal", restored)
             if lost and restored and "database_damaged" not in self._problems.current():
                 self._problems.report(
-                    "database_damaged", f"{path} was missing, and was rebuilt from the journal"
+                    "database_damaged", f"{path} was lost, and was rebuilt from the journal"
                 )
             if not self.not_in_database:
                 self._problems.clear("disk_full", "storage_failed")

@@ -71,6 +71,8 @@ def _from_file(path: Path) -> Iterator[_Given]:
                 f"{path}: keep the password out of this file: set broker.password_file, "
                 "or HSAGENT_BROKER_PASSWORD in the environment"
             )
+        if value == "" and Path in _keys().get(key, ()):
+            raise UserError(f"{path}: {key} is empty: give a path, or remove the line")
         yield _Given(key, _beside(path.absolute().parent, key, value), str(path))
 
 
