@@ -45,4 +45,6 @@ def encode(samples: NDArray[np.int16]) -> bytes:
 def round_trip(samples: ArrayLike) -> NDArray[np.float32]:
     """What the codec makes of `samples`, which have full scale at 1 and are clipped there."""
     counts = np.clip(np.rint(np.asarray(samples, np.float32) * 32768), -32768, 32767)
-    return decode(encode(counts.astype(np.int16)))[: len(counts)].astype(np.float32) / 32768
+    return np.divide(
+        decode(encode(counts.astype(np.int16)))[: len(counts)], 32768, dtype=np.float32
+    )

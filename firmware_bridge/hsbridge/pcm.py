@@ -25,7 +25,7 @@ def decode_pcm(data: bytes, encoding: str, channels: int = 1) -> Samples:
     if encoding == "f32le":
         return values.astype(np.float32)
     if encoding == "u8":
-        return values.astype(np.float32) / 128 - 1
+        return (values / 128 - 1).astype(np.float32)
     return values.astype(np.float32) / np.float32(2 ** (8 * values.itemsize - 1))
 
 

@@ -76,7 +76,7 @@ class FrameDecoder:
         if not data:
             return []
         if profile.codec == "ima_adpcm":
-            samples = self._codec.decode(data).astype(np.float32) / 32768
+            samples = np.divide(self._codec.decode(data), 32768, dtype=np.float32)
             return [make_block(samples, profile.rate_hz)]
         columns = decode_pcm(data, profile.codec, len(profile.channels)).T
         channels = dict(zip(profile.channels, columns, strict=True))
