@@ -9,7 +9,7 @@ import time
 from hsagent.analysis.faults import ADVICE
 from hsagent.kiosk.loop import Kiosk
 from hsagent.kiosk.recording import Placement
-from hsagent.messages.assessment import Finding
+from hsagent.messages.describing import describe_assessment
 from hsagent.messages.result import Result
 
 log = logging.getLogger(__name__)
@@ -84,22 +84,4 @@ def _waiting(kiosk: Kiosk) -> str:
 def describe(result: Result) -> str:
     """A result on one line, for people."""
     tags = [f"#{result.seq}", result.site, result.recording, result.simulated and "(simulated)"]
-    parts = [f"{result.status.replace('_', ' ')}: {result.reason}" if result.reason else "ok"]
-    if result.heart_rate_bpm:
-        parts.append(f"{result.heart_rate_bpm:.0f} bpm")
-    if result.status == "ok":
-        parts.append(f"{result.usable_s:.0f} of {result.duration_s:.0f} s usable")
-    parts += [f"{label} {_verdict(finding)}" for label, finding in result.findings.items()]
-    parts += [f"{label} not checked" for label in result.skipped]
-    line = " ".join(tag for tag in tags if tag) + " " + " | ".join(parts)
-    return "".join(character if character.isprintable() else "?" for character in line)
-
-
-def _verdict(finding: Finding) -> str:
-    notes = [f"{finding.probability:.2f}"]
-    if finding.use == "research":
-        notes.append("research only")
-    if finding.population:
-        notes.append(f"for {finding.population}")
-    answer = finding.class_ or ("positive" if finding.positive else "negative")
-    return f"{answer} ({', '.join(notes)})"
+    return describe_assessment(" ".join(tag for tag in tags if tag), result)

@@ -8,7 +8,7 @@ from hsagent.delivery.service import Delivery
 from hsagent.kiosk.recording import Recording
 from hsagent.messages.assessment import Assessment
 from hsagent.messages.result import Result
-from hsbridge.stream import Block, RecordingEnd
+from hsbridge.stream import Block, RecordingEnd, SourceError
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +52,8 @@ class WholeFiles:
             self._unstored.remove(waiting)
             try:
                 waiting[1].stored()
-            except OSError as error:
-                log.warning("Can't mark %s as done: %s", waiting[1].name, error.strerror)
+            except SourceError as error:
+                log.warning("Can't mark %s as done: %s", waiting[1].name, error)
 
     def _begun(self, rate_hz: int) -> Recording:
         if self._recording is None:

@@ -66,9 +66,10 @@ function findingRow(exam, label) {
     const text = finding.class ?? say(finding.positive ? yes : no);
     return make("td", text, finding.positive ? "positive" : "");
   };
+  const word = exam.findings[label].use === "referral" ? "found" : "flagged";
   return row(
     labelName(label),
-    cell(exam.findings[label], "outcome.found", "outcome.not_found"),
+    cell(exam.findings[label], `outcome.${word}`, `outcome.not_${word}`),
     exam.sites.map(({ findings }) => cell(findings[label], "outcome.yes", "outcome.no")),
   );
 }

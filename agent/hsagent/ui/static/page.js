@@ -65,6 +65,10 @@ function showStatus() {
   if (network === "local") write("backlog", say("network.kept"), "unknown");
   else if (backlog) write("backlog", say("network.backlog", { count: backlog }), "unknown");
   else write("backlog", say("network.all_sent"), "good");
+  // The driver's own words, in English, for whoever is called to help.
+  for (const id of ["home-advice", "site-advice"]) {
+    byId(id).dataset.detail = device.state === "fault" ? device.detail : "";
+  }
   const problems = Object.entries(state.problems);
   write("problem", problems.map(([code, text]) => say(`problem.${code}`, {}, text)).join(" "));
   byId("problem").hidden = !problems.length;
@@ -75,7 +79,6 @@ const remedy = (fault, reason) => say(`fault.${fault}`, {}, reason ?? say("exam.
 // What stands in the way of a good recording at this moment, if anything does.
 function hindrance() {
   const { device, live } = state;
-  if (device.state === "fault" && device.detail) return device.detail;
   if (device.state !== "connected") return say("device.advice");
   if (live?.fault) return remedy(live.fault);
   return state.dropping_out ? remedy("dropouts") : null;
