@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DETAIL_S = 30.0  # Beats can't be told apart in a longer stretch, so the rest is an outline.
-STATE_COLOURS = {"S1": "#56b4e9", "systole": "#f7e8a6", "S2": "#5cc4a0", "diastole": "#ececf1"}
+STATE_COLOURS = {"S1": "#b9d4f2", "systole": "#fbf2c8", "S2": "#a6dcc3", "diastole": "#f0f0f3"}
 
 _OUTLINE_COLUMNS = 1500
 _FRAME, _HOP = 128, 16
@@ -63,7 +63,8 @@ def draw_recording(
         *outline, wave, spectrum = figure.subplots(
             2 + is_long, height_ratios=[1] * is_long + [3, 3]
         )
-        lines = [f"{audio_path.name}: {_verdict(assessment)}", _findings(assessment)]
+        findings = "; ".join(describe_finding(*found) for found in assessment.findings.items())
+        lines = [f"{audio_path.name}: {_verdict(assessment)}", findings]
         title = "\n".join(textwrap.fill(line, 150) for line in lines if line)
         figure.suptitle(title.encode(errors="replace").decode(), x=0.01, ha="left", fontsize=11)
         for axes in outline:
@@ -81,14 +82,21 @@ def draw_recording(
 
 
 @contextmanager
+def plain_text_style() -> Iterator[None]:
+    """Users' names reach the labels: `$` must not start a formula, and a script may lack a font."""
+    from matplotlib import rc_context
+
+    with rc_context({"text.parse_math": False}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+@contextmanager
 def new_figure(png_path: Path, width_in: float, height_in: float) -> Iterator["Figure"]:
     """A figure that needs no display, saved when the block ends."""
-    from matplotlib import rc_context
     from matplotlib.figure import Figure
 
-    # File names reach the titles: `$` must not start a formula, and a script may lack a font.
-    with rc_context({"text.parse_math": False, "font.size": 10}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with plain_text_style():
         figure = Figure(figsize=(width_in, height_in), dpi=110, layout="constrained")
         yield figure
         image = io.BytesIO()
@@ -168,13 +176,10 @@ def _verdict(assessment: Assessment) -> str:
     return f"{rate}{assessment.usable_s:.0f} of {assessment.duration_s:.0f} s usable"
 
 
-def _findings(assessment: Assessment) -> str:
-    def describe(label: str, finding: Finding) -> str:
-        answer = finding.class_ or ("positive" if finding.positive else "negative")
-        notes = [f"{finding.probability:.2f}"]
-        notes += [f"threshold {finding.threshold:.2f}"] if finding.threshold is not None else []
-        notes += ["research only"] if finding.use == "research" else []
-        notes += [f"for {finding.population}"] if finding.population else []
-        return f"{label} {answer} ({', '.join(notes)})"
-
-    return "; ".join(describe(*found) for found in assessment.findings.items())
+def describe_finding(label: str, finding: Finding) -> str:
+    answer = finding.class_ or ("positive" if finding.positive else "negative")
+    notes = [f"{finding.probability:.2f}"]
+    notes += [f"threshold {finding.threshold:.2f}"] if finding.threshold is not None else []
+    notes += ["research only"] if finding.use == "research" else []
+    notes += [f"for {finding.population}"] if finding.population else []
+    return f"{label} {answer} ({', '.join(notes)})"

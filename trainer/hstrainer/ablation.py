@@ -131,7 +131,7 @@ def compare(
     def column(each: Runs, field: str) -> Any:
         return np.array([[getattr(run[i], field) for i in kept] for run in each])
 
-    rows = []
+    rows: list[Json] = []
     for variant, each in zip(variants, runs, strict=True):
         scores, positives = column(each, "probability"), column(each, "positive")
         seeds = [

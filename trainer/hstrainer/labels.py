@@ -1,10 +1,14 @@
 """Turns a manifest's label cells into 0 and 1, or into class names."""
 
+import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 
 from hsagent.errors import UserError
+
+log = logging.getLogger(__name__)
 
 _HEALTHY = {"normal", "control", "controls", "healthy"}
 _NO = {"0", "-1", "no", "n", "false", "negative", "neg", "absent", "non", "não", "nein", "falsch"}
@@ -19,9 +23,17 @@ def is_blank(cell: str) -> bool:
 
 
 def _word(cell: str) -> str:
-    """Spreadsheets write 1 as 1.0, 1,00, +1 or '1."""
-    number = re.fullmatch(r"'?\+?(-?)0*(\d+?)([.,]0+)?", cell.replace("\u2212", "-"))
-    return number[1] + number[2] if number else cell.casefold()
+    """One spelling for "AS" and "as.", and for 1 as spreadsheets write it: 1.0, 1,00, '1, 1E+00."""
+    word = (
+        unicodedata.normalize("NFKC", cell)
+        .casefold()
+        .replace("\u2212", "-")
+        .lstrip("'")
+        .rstrip(". ")
+    )
+    if re.fullmatch(r"[+-]?\d{1,6}([.,]\d+)?(e[+-]\d\d)?", word):
+        return f"{float(word.replace(',', '.')):g}"
+    return word
 
 
 def yes_or_no(cell: str) -> bool | None:
@@ -38,7 +50,9 @@ def parse_labels(
     """
     spelling = {_word(text): text for _, text in reversed(cells)}
     answers = {yes_or_no(word) for word in spelling}
-    if classes is None and len(spelling) > 2 and not answers >= {True, False}:
+    others = Counter(_word(text) for _, text in cells if yes_or_no(text) is None)
+    # Beside both a yes and a no, any other word is likelier a slip than a class.
+    if classes is None and len(spelling) > 2 and len(others) > 1 and not answers >= {True, False}:
         classes = list(spelling.values())
     if classes:
         names = {_word(name): name for name in classes}
@@ -47,14 +61,13 @@ def parse_labels(
                 raise UserError(f"{place}: {column} is '{text}', not one of {', '.join(classes)}")
         return [names[_word(text)] for _, text in cells]
 
-    others = Counter(_word(text) for _, text in cells if yes_or_no(text) is None)
-    # "CAD" beside "Normal" can only be read one way.
-    names_the_disease = len(spelling) == 2 and len(others) == 1 and _HEALTHY & spelling.keys()
-    if others and not names_the_disease:
+    if len(others) == 1 and True not in answers and _HEALTHY & spelling.keys():
+        log.warning("Reading %s '%s' as the positive class.", column, spelling[next(iter(others))])
+    elif others:
         rarest = others.most_common()[-1][0]
         place, text = next(cell for cell in cells if _word(cell[1]) == rarest)
         raise UserError(
-            f"{place}: {column} is '{text}', which is neither yes nor no. Write 1 or 0, leave the "
-            "cell empty if it is not known, or give three or more classes a name each"
+            f"{place}: {column} is '{text}', which is neither yes nor no. Write 1 or 0, or nothing "
+            "if it is not known. For three or more classes, use names other than yes, no, 0 and 1"
         )
     return [int(yes_or_no(text) is not False) for _, text in cells]

@@ -1,15 +1,16 @@
 """Reads manifests: tables that list recordings, whom they came from, and their labels."""
 
 import logging
-import os
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import product
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from hsagent.errors import UserError
 from hstrainer.labels import is_blank, parse_labels, yes_or_no
+from hstrainer.paths import locate
 from hstrainer.recording import SPLITS, Recording
 from hstrainer.splits import split_by_subject
 from hstrainer.tables import column_name, read_table
@@ -109,16 +110,16 @@ def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> list[
         for needed in (path_column, subject_column, "source"):
             if cells.get(needed) == "":
                 raise UserError(f"{where}: the {needed} cell is empty")
-        path = _locate(manifest, where, cells[path_column])
+        path = locate(manifest, where, cells[path_column])
         extra = {
-            name: _locate(manifest, where, cells[name])
+            name: locate(manifest, where, cells[name])
             for name in ("segments", "ecg")
             if not is_blank(cells.get(name, ""))
         }
         recordings.append(
             Recording(
                 path=path,
-                subject=cells.get(subject_column, cells[path_column].replace("\\", "/")),
+                subject=_subject(where, cells.get(subject_column), cells[path_column]),
                 source=cells.get("source", "unnamed"),
                 split=_split(where, cells["split"]) if has_splits else "",
                 quality=_quality(where, cells.get("quality", "")),
@@ -139,6 +140,24 @@ def _heading(manifest: Path, columns: Sequence[str], name: str) -> str:
     return found[0] if found else name
 
 
+def _subject(where: str, cell: str | None, path_cell: str) -> str:
+    """A number is the same subject however a spreadsheet dressed it: 0012, 12.0, 1,200."""
+    if cell is None:
+        return path_cell.replace("\\", "/")
+    text = unicodedata.normalize("NFKC", cell)
+    if is_blank(text) or re.fullmatch(r"#[A-Z/0]+[!?]|#+", text):
+        raise UserError(f"{where}: subject is '{cell}'. Give each person a code of their own")
+    if re.fullmatch(r"\d([.,]\d+)?E\+\d+", text):
+        raise UserError(
+            f"{where}: a spreadsheet has rounded the subject to {cell}, which can merge people. "
+            "Format the column as text and save it again"
+        )
+    if re.fullmatch(r"\d{1,3}([,. ]\d{3})+", text):
+        text = re.sub(r"\D", "", text)
+    number = re.fullmatch(r"0*(\d+?)([.,]0+)?", text)
+    return number[1] if number else text
+
+
 def _split(where: str, cell: str) -> str:
     if cell.casefold() not in _SPLIT_WORDS:
         raise UserError(
@@ -152,44 +171,6 @@ def _quality(where: str, cell: str) -> bool | None:
     if good is None and not is_blank(cell):
         raise UserError(f"{where}: quality is '{cell}'. Write 1 (usable), 0 (too noisy) or nothing")
     return good
-
-
-def _locate(manifest: Path, where: str, cell: str) -> Path:
-    """The file that a cell names, which may have been typed on Windows."""
-    text = cell.strip('"')  # Explorer's "Copy as path" adds quotes.
-    folder = manifest.absolute().parent
-    if os.path.isfile(folder / text):  # noqa: PTH113 (Path.is_file raises on an overlong name)
-        return folder / text
-    windows = PureWindowsPath(text)
-    if windows.drive:
-        # The drive isn't here, so the files were copied: look for the path's tail.
-        tails = [windows.parts[start:] for start in range(1, len(windows.parts))]
-    else:
-        tails = [Path(text.replace("\\", "/")).parts]
-    for parts in tails:
-        if found := _ignoring_case(folder, parts, where):
-            return found
-    raise UserError(f"{where}: there is no file '{cell}' (paths start from {folder})")
-
-
-def _ignoring_case(folder: Path, parts: Sequence[str], where: str) -> Path | None:
-    def plain(name: str) -> str:
-        return unicodedata.normalize("NFC", name).casefold()
-
-    try:
-        for part in parts:
-            if (folder / part).exists():
-                folder /= part
-                continue
-            matches = [entry for entry in folder.iterdir() if plain(entry.name) == plain(part)]
-            if len(matches) > 1:
-                raise UserError(f"{where}: '{part}' could be {matches[0]} or {matches[1]}")
-            if not matches:
-                return None
-            folder = matches[0]
-    except OSError:
-        return None
-    return folder if folder.is_file() else None
 
 
 def _refuse_repeats(recordings: Sequence[Recording]) -> None:

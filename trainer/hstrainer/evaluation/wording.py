@@ -49,7 +49,7 @@ def summary_text(summary: dict[str, Any]) -> str:
             add(f"- {source}", part)
     refused = summary["refused"]
     if refused["refused"] and not summary["forced"]:
-        add("Refused too", summary["refused_scored_anyway"]["pooled"])
+        add("With the refused", summary["refused_scored_anyway"]["pooled"])
     if littmann := summary.get("littmann"):
         add("Littmann channel", littmann["pooled"])
 

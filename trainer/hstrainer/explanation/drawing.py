@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from hsagent.analysis import RATE_HZ
-from hsagent.plot import draw_states, new_figure
+from hsagent.plot import describe_finding, draw_states, new_figure
 from hstrainer.explanation.account import STEP_S, Json
 from hstrainer.explanation.moments import Moment
 
@@ -29,7 +29,8 @@ def draw_account(
     timed = bool(account["over_time"])
     with new_figure(png_path, 13, 9 if timed else 7.5) as figure:
         figure.suptitle(_title(label, moment, account), x=0.01, ha="left", fontsize=11)
-        upper, lower = figure.subfigures(2, height_ratios=[1.15 if timed else 0.7, 1])
+        grid = figure.add_gridspec(2, height_ratios=[1.15 if timed else 0.7, 1])
+        upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         wave, *below = upper.subplots(1 + timed, sharex=True, squeeze=False)[:, 0]
         _draw_waveform(wave, moment, np.array(account["over_time"]))
         for axes in below:
@@ -49,7 +50,7 @@ def draw_account(
         if account["features"]:
             top = account["features"][:FEATURES_SHOWN]
             amounts = {f"{f['name']} ({f['deviations']:+.1f})": f["attribution"] for f in top}
-            _draw_bars(named["features"], amounts, "Features (deviations from the usual)")
+            _draw_bars(named["features"], amounts, "Features (standard deviations from the usual)")
         for name, image in images.items():
             limit = np.abs(image).max() or 1.0
             named[name].imshow(
@@ -70,11 +71,9 @@ def draw_ranking(ranking: Sequence[Json], title: str, png_path: Path) -> None:
 
 def _title(label: str, moment: Moment, account: Json) -> str:
     finding = moment.finding
-    answer = finding.class_ or ("positive" if finding.positive else "negative")
-    notes = ", research only" * (finding.use == "research") + ", poor signal" * bool(moment.refusal)
     name = moment.path.name.encode(errors="replace").decode()
     return (
-        f"{name}: {label} {answer} ({finding.probability:.2f}{notes}). "
+        f"{name}{' (poor signal)' * bool(moment.refusal)}: {describe_finding(label, finding)}. "
         f"Red speaks for {finding.class_ or label}, blue against.\n"
         f"Its highest-scoring window lies {account['output'] - account['background_output']:+.2f} "
         f"logits from the background; the attributions add up to {account['attributed']:+.2f}."

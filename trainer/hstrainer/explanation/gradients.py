@@ -4,16 +4,15 @@ Gradients are integrated along a straight line from each background example to t
 lines are stepped evenly, not sampled, so the result repeats and its error can be driven down.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hsagent.models.litert import Tensors
 from hstrainer.backend import tf
-
-Tensors = Mapping[str, NDArray[np.float32]]
 
 _STEPS = (16, 32, 64, 128)
 _BATCH = 16

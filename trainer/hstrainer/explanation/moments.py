@@ -14,6 +14,7 @@ from hsagent.analysis.analyser import windows_of
 from hsagent.analysis.records import STATES, Window
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Finding
+from hsagent.models.litert import Tensors
 from hsagent.models.runner import Model
 from hsagent.screening import screen_file
 from hsbridge.files import read_blocks, read_recording
@@ -24,8 +25,6 @@ from hstrainer.recording import Recording
 
 BACKGROUND_WINDOWS = 16
 LONGEST_S = 300
-
-Tensors = dict[str, NDArray[np.float32]]
 
 
 @dataclass(frozen=True)
@@ -96,7 +95,7 @@ def background_from(model: Model, recordings: Sequence[Recording]) -> Tensors:
 
 def simulated_background(model: Model) -> Tensors:
     """With no manifest: simulated healthy hearts, and named features at their training centre."""
-    chosen = []
+    chosen: list[Tensors] = []
     for seed, rate_bpm in enumerate(np.linspace(60, 120, BACKGROUND_WINDOWS)):
         heart = simulate(model.window.length_s + 3, heart_rate_bpm=rate_bpm, noise=0.2, seed=seed)
         windows = windows_of(heart.samples, heart.rate_hz, model.window, heart.ecg_mv)
