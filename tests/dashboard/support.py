@@ -8,10 +8,13 @@ import threading
 import uuid
 from contextlib import contextmanager
 
+import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-from paho.mqtt.publish import multiple
 from sqlalchemy import select
+from typer.testing import CliRunner
 
+from hsagent.commandline import build_app
+from hsagent.messages.broker import Broker
 from hsagent.rollout.signing import sign
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival
@@ -19,6 +22,10 @@ from hsdashboard.store.tables import now
 from tests.support.mosquitto import wait_until
 
 PASSWORD = "a long enough password"
+
+
+def only(kind):
+    return pytest.mark.parametrize("database", [kind], indirect=True)
 
 
 def finding(positive=False, use="referral", **more):
@@ -37,7 +44,10 @@ def result(seq=1, kiosk="k1", **more):
 
 
 def exam(seq=1, kiosk="k1", outcome="refer", **more):
-    findings = {"murmur": finding(outcome == "refer"), "cad": finding(True, "research", model="c@1")}
+    findings = {
+        "murmur": finding(outcome == "refer"),
+        "cad": finding(True, "research", model="c@1"),
+    }
     sites = [
         {"site": "aortic", "status": "ok", "heart_rate_bpm": 70, "findings": findings},
         {"site": "mitral", "status": "poor_signal", "reason": "Hold the head still."},
@@ -72,8 +82,13 @@ def deliver(engine, *messages, **more):
 
 
 def publish(broker, *messages, retain=False):
-    packets = [(a.topic, a.payload, 1, retain) for a in map(arrival, messages)]
-    multiple(packets, "127.0.0.1", broker.port)
+    """Returns once the broker has acknowledged them all."""
+    client = Broker(broker.url).client("", mqtt5=False)
+    client.connect("127.0.0.1", broker.port)
+    sent = [client.publish(a.topic, a.payload, 1, retain) for a in map(arrival, messages)]
+    while not all(message.is_published() for message in sent):
+        assert client.loop() == 0
+    client.disconnect()
 
 
 def rows(engine, table):
@@ -130,3 +145,11 @@ def started(log, ready, *arguments):
     finally:
         process.kill()
         process.wait()
+
+
+def hsdashboard(*arguments):
+    """Run a command in this process, and return its standard output."""
+    app = build_app("hsdashboard.cli", "")
+    done = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout.strip()

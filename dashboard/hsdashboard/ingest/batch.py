@@ -5,7 +5,7 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Engine, delete, func, select
+from sqlalchemy import Connection, Engine, delete, select
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError, TimeoutError
 
 from hsagent.messages.commands import Response
@@ -92,7 +92,8 @@ def _insert_new(
     rows = {(m.kiosk, m.id): _row(arrival, m) for arrival, m in reversed(numbered)}
     statement = upsert(connection, records).on_conflict_do_nothing(index_elements=["kiosk", "id"])
     # In one order for all workers, or two that hold the same repeats could deadlock.
-    ordered = [rows[key] for key in sorted(rows)]
+    order = {(m.kiosk, m.seq, m.id) for _, m in numbered}
+    ordered = [rows[kiosk, record_id] for kiosk, _, record_id in sorted(order)]
     added = connection.execute(statement.returning(records.c.kiosk, records.c.id), ordered).all()
     if seen := sorted({storable(label, 100) for _, m in numbered for label in m.findings}):
         new_labels = upsert(connection, labels).on_conflict_do_nothing()
@@ -140,5 +141,6 @@ def _set_aside(connection: Connection, refused: list[tuple[Arrival, str]]) -> No
         }
     statement = upsert(connection, set_aside).on_conflict_do_nothing()
     connection.execute(statement, [rows[digest] for digest in sorted(rows)])
-    newest = connection.execute(select(func.max(set_aside.c.number))).scalar_one()
-    connection.execute(delete(set_aside).where(set_aside.c.number <= newest - SET_ASIDE_KEPT))
+    number = set_aside.c.number
+    too_old = select(number).order_by(number.desc()).offset(SET_ASIDE_KEPT).limit(1)
+    connection.execute(delete(set_aside).where(number <= too_old.scalar_subquery()))

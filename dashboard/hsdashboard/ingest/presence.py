@@ -12,15 +12,17 @@ _UPDATE = update(kiosks).where(kiosks.c.id == bindparam("key"))
 
 
 def note_seen(connection: Connection, parsed: Sequence[tuple[Arrival, KioskMessage]]) -> None:
-    # The broker speaks for the kiosk in a last will, and in whatever it retained.
-    heard = [
-        (arrival, message)
-        for arrival, message in parsed
-        if not arrival.retained and not (isinstance(message, Status) and message.reason == "lost")
-    ]
-    if heard:
-        named = kiosks.c.id.in_({message.kiosk for _, message in heard})
-        connection.execute(update(kiosks).where(named).values(last_seen=heard[-1][0].at))
+    heard, vouched_for = set(), set()
+    for arrival, message in parsed:
+        # The broker speaks for the kiosk in a last will, and in whatever it retained.
+        if not arrival.retained and not (isinstance(message, Status) and message.reason == "lost"):
+            heard.add(message.kiosk)
+        elif isinstance(message, Status) and message.state == "online":
+            vouched_for.add(message.kiosk)
+    seen = update(kiosks).values(last_seen=parsed[-1][0].at)
+    connection.execute(seen.where(kiosks.c.id.in_(heard)))
+    if vouched_for:  # A new dashboard has nothing better to go on.
+        connection.execute(seen.where(kiosks.c.id.in_(vouched_for), kiosks.c.last_seen.is_(None)))
 
 
 def note_statuses(connection: Connection, statuses: Sequence[Status]) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Annotated, Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, Field, field_validator, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
 from sqlalchemy import (
     BigInteger,
     Connection,
@@ -35,6 +35,8 @@ KINDS = {"results": "result", "exams": "exam"}
 
 
 class Filters(BaseModel):
+    model_config = ConfigDict(extra="forbid")  # A misspelt filter must not return everyone.
+
     kiosk: KioskId | None = None
     status: Literal["ok", "poor_signal", "error"] | Outcome | None = Field(
         None, description="A result's status, or an exam's outcome."

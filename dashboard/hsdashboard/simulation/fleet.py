@@ -1,4 +1,4 @@
-"""Five made-up kiosks with ten days behind them, each showing one thing that the pages catch."""
+"""Five made-up kiosks with a month behind them, each showing one thing that the pages catch."""
 
 import random
 import threading
@@ -19,8 +19,8 @@ from hsdashboard.link import Link
 from hsdashboard.simulation.kiosk import SimulatedKiosk
 from hsdashboard.store.tables import now
 
-DAYS = 10
-EXAMS_A_DAY = 4
+DAYS = 30
+EXAMS_EACH = 40
 EXAM_EVERY_S = 20
 LOSSY, OFFLINE = "sim-river", "sim-valley"
 
@@ -67,9 +67,9 @@ class _Fleet:
         self.send(message.kiosk, "exam" if isinstance(message, Exam) else "result", message)
 
     def send_history(self, draw: random.Random) -> None:
-        for turn in reversed(range(DAYS * EXAMS_A_DAY)):
+        for turn in reversed(range(EXAMS_EACH)):
             for kiosk in self.kiosks.values():
-                when = now() - timedelta(days=(turn + draw.random()) / EXAMS_A_DAY)
+                when = now() - timedelta(days=(turn + draw.random()) * DAYS / EXAMS_EACH)
                 for message in kiosk.examine(when):
                     # One exam goes astray, for the dashboard to notice and ask for.
                     if (kiosk.id, turn) != (LOSSY, 5):

@@ -1,0 +1,51 @@
+import pytest
+from fastapi.testclient import TestClient
+
+from hsdashboard.store import accounts
+from hsdashboard.store.database import open_database
+from hsdashboard.web.app import create_app
+from tests.dashboard.support import PASSWORD
+from tests.support.postgres import Postgres
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    server = Postgres().start()
+    yield server
+    server.remove()
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def database(request, tmp_path):
+    """The address of an empty database of each kind. `support.only` narrows it to one."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/dashboard.db"
+    return request.getfixturevalue("postgres").new_database()
+
+
+@pytest.fixture
+def engine(database):
+    engine = open_database(database)
+    yield engine
+    engine.dispose()
+
+
+@pytest.fixture
+def stranger(engine):
+    with TestClient(create_app(engine, lambda: None)) as client:
+        yield client
+
+
+@pytest.fixture
+def api(engine, stranger):
+    with engine.begin() as connection:
+        stranger.headers["Authorization"] = f"Bearer {accounts.add_token(connection, 'registry')}"
+    return stranger
+
+
+@pytest.fixture
+def admin(engine, stranger):
+    with engine.begin() as connection:
+        accounts.set_user(connection, "ada", PASSWORD, admin=True)
+        stranger.cookies["hsdashboard_session"] = accounts.start_session(connection, "ada")
+    return stranger

@@ -1,0 +1,192 @@
+import csv
+import io
+import json
+from datetime import timedelta
+
+import pytest
+from fhir.resources.R4B.bundle import Bundle
+from fhirclient.models.bundle import Bundle as R4Bundle
+from prometheus_client.parser import text_string_to_metric_families
+
+from hsdashboard.store.tables import now
+from hsdashboard.web.api import ResultPage
+from tests.dashboard.support import clock, deliver, exam, finding, health, only, result
+
+
+def ids(api, query, listing="results"):
+    return [item["id"] for item in api.get(f"/api/{listing}?{query}").json()[listing]]
+
+
+def table(response):
+    return list(csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"), newline="")))
+
+
+def test_a_result_comes_back_as_sent_with_its_unknown_fields(engine, api):
+    sent = result(recorded_at="2024-01-05T09:30:00Z", battery={"percent": 80})
+    sent["findings"]["murmur"]["grade"] = 3
+    deliver(engine, sent)
+    page = api.get("/api/results")
+    (got,) = page.json()["results"]
+    assert sent.pop("findings")["murmur"].items() <= got["findings"]["murmur"].items()
+    assert sent.items() <= got.items()
+    assert ResultPage.model_validate_json(page.content).next is None
+
+
+@only("sqlite")
+def test_a_corrected_time_comes_with_the_one_that_was_reported(engine, api):
+    deliver(engine, result(recorded_at="1970-01-01T00:01:00Z", clock=clock(60, trusted=False)))
+    deliver(engine, health(sent_at="2024-05-05T12:00:00Z", clock=clock(660)))
+    (got,) = api.get("/api/results").json()["results"]
+    assert got["recorded_at"] == "2024-05-05T11:50:00Z"
+    assert (got["reported_at"], got["time_source"]) == ("1970-01-01T00:01:00Z", "corrected")
+
+
+def test_paging_gives_each_once_despite_equal_times_and_new_arrivals(engine, api):
+    sent = [result(n, recorded_at=f"2024-01-0{1 + n // 4}T00:00:00.000001Z") for n in range(1, 12)]
+    deliver(engine, *sent, result(kiosk="k2"))
+    seen, following = [], "/api/results?limit=3&kiosk=k1"
+    while following:
+        page = api.get(following).json()
+        seen += [item["seq"] for item in page["results"]]
+        following = page["next"]
+        deliver(engine, result(100 + len(seen)))
+    assert seen == list(range(11, 0, -1))
+
+
+def test_filters(engine, api):
+    yesterday = now() - timedelta(days=1)
+    deliver(engine, result(1, id="old", recorded_at="2024-03-01T23:59:59Z"), at=yesterday)
+    deliver(
+        engine,
+        result(2, id="poor", status="poor_signal", recorded_at="2024-03-02T00:00:00Z"),
+        result(1, "k2", id="made-up", simulated=True),
+        exam(3, id="referred", reference="Straße-1"),
+        exam(4, id="well", outcome="nothing_found", reference="%"),
+    )
+    assert ids(api, "kiosk=&status=") == ["made-up", "poor", "old"]
+    assert ids(api, "kiosk=k2") == ids(api, "simulated=true") == ["made-up"]
+    assert (
+        ids(api, "status=poor_signal") == ids(api, "since=2024-03-02&simulated=false") == ["poor"]
+    )
+    assert ids(api, "until=2024-03-01") == ["old"]
+    assert ids(api, f"received_since={now() - timedelta(hours=1):%FT%TZ}") == ["made-up", "poor"]
+    assert ids(api, "status=refer") == ids(api, "reference=%00", "exams") == []
+    assert (
+        ids(api, "reference=STRASSE-1", "exams") == ids(api, "review=new", "exams") == ["referred"]
+    )
+    assert ids(api, "reference=%25", "exams") == ["well"]
+
+
+@only("sqlite")
+def test_a_bad_parameter_is_named(api):
+    for query in (
+        "limit=1001",
+        "limit=0",
+        "cursor=x",
+        "since=01/02/2024",
+        "kiosk=%27--",
+        "status=fine",
+        "received_since=0001-01-01T00:00:00%2B10:00",
+        "kisok=k1",
+    ):
+        response = api.get(f"/api/results?{query}")
+        assert response.status_code == 422, query
+        assert response.json()["detail"].startswith(query.split("=")[0])
+
+
+@only("sqlite")
+def test_openapi_describes_the_api_and_its_token(api):
+    document = api.get("/openapi.json").json()
+    operation = document["paths"]["/api/results"]["get"]
+    assert {"cursor", "limit", "kiosk"} <= {each["name"] for each in operation["parameters"]}
+    assert operation["security"] == [{"HTTPBearer": []}]
+    assert "findings" in document["components"]["schemas"]["StoredResult"]["properties"]
+
+
+@only("sqlite")
+def test_csv_holds_every_row_past_a_page(engine, api):
+    deliver(engine, *(result(seq) for seq in range(1, 1003)), result(kiosk="k2"))
+    found = table(api.get("/api/results.csv?kiosk=k1"))
+    assert sorted(int(row["seq"]) for row in found) == list(range(1, 1003))
+    assert (found[0]["murmur_probability"], found[0]["murmur_use"]) == ("0.1", "referral")
+
+
+def test_csv_keeps_a_kiosks_text_as_text_and_simulations_out_of_referrals(engine, api):
+    deliver(
+        engine,
+        exam(1, reference='=1+1,"é"\n@x', findings={"+x": finding(True, model="-2")}),
+        exam(2, simulated=True),
+    )
+    (row,) = table(api.get("/api/referrals.csv"))
+    assert row["reference"] == '\'=1+1,"é"\n@x'
+    assert row["'+x_model"] == "'-2"
+    assert len(table(api.get("/api/exams.csv"))) == 2
+
+
+def test_metrics(engine, api):
+    deliver(engine, exam(1), exam(2, simulated=True), result(5), health(5, last_seq=8, backlog=3))
+    samples = {
+        (sample.name.removeprefix("hsdashboard_"), *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(api.get("/metrics").text)
+        for sample in family.samples
+    }
+    assert samples["referrals", "new"] == samples["results", "false"] == 1
+    assert samples["kiosks_online",] == samples["ingest_up",] == 1
+    assert (samples["missing_messages",], samples["backlog_messages",]) == (2, 3)
+
+
+def fhir_resources(engine, api, message):
+    """Validates the exam's bundle in two libraries, and returns its resources by address."""
+    deliver(engine, message)
+    response = api.get(f"/api/exams/k1/{message['id']}/fhir")
+    assert response.headers["content-type"] == "application/fhir+json"
+    R4Bundle(response.json(), strict=True)  # R4's elements and cardinalities.
+    Bundle.model_validate(response.json())  # The formats of values, which R4B left as they were.
+    resources = {entry["fullUrl"]: entry["resource"] for entry in response.json()["entry"]}
+
+    def check(node):
+        assert node not in ([], {}, "", None)
+        if isinstance(node, dict):
+            assert node.get("reference", next(iter(resources))) in resources
+        if isinstance(node, dict | list):
+            for child in node.values() if isinstance(node, dict) else node:
+                check(child)
+
+    check(response.json())
+    return resources
+
+
+@only("sqlite")
+def test_an_exam_as_fhir(engine, api):
+    resources = fhir_resources(engine, api, exam(reference="A-17"))
+    (report,) = (r for r in resources.values() if r["resourceType"] == "DiagnosticReport")
+    assert report["status"] == "preliminary"
+    assert resources[report["subject"]["reference"]]["identifier"][0]["value"] == "A-17"
+
+    reported = [resources[each["reference"]] for each in report["result"]]
+    by_code = {each["code"]["coding"][0]["code"]: each for each in reversed(reported)}
+    rate, murmur = by_code["8867-4"], by_code["finding-murmur"]
+    assert rate["code"]["coding"][0]["system"] == "http://loinc.org"
+    assert (rate["valueQuantity"]["value"], rate["valueQuantity"]["code"]) == (70.5, "/min")
+    assert murmur["valueCodeableConcept"]["coding"][0]["code"] == "positive"
+    device = resources[murmur["device"]["reference"]]
+    assert (device["resourceType"], device["deviceName"][0]["name"]) == ("Device", "murmur@abc123")
+    assert sum("dataAbsentReason" in each for each in reported) == 2
+
+    assert "finding-cad" not in by_code
+    research = [r for r in resources.values() if "finding-cad" in json.dumps(r)]
+    assert [r["category"][0]["coding"][0]["code"] for r in research] == ["use-research"] * 2
+    assert api.get("/api/exams/k1/other/fhir").status_code == 404
+
+
+@only("sqlite")
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"outcome": "could_not_assess", "findings": {}, "sites": [], "heart_rate_bpm": None},
+        {"reference": " ", "findings": {" a\t<b> ": finding(model="", threshold=None)}},
+    ],
+)
+def test_bare_and_odd_simulated_exams_are_valid_fhir_and_marked_as_test_data(engine, api, changes):
+    resources = fhir_resources(engine, api, exam(simulated=True) | changes)
+    assert {r["meta"]["security"][0]["code"] for r in resources.values()} == {"HTEST"}

@@ -1,0 +1,64 @@
+from datetime import timedelta
+
+from hsdashboard.store.tables import daily, now, records
+from tests.dashboard.support import clock, deliver, exam, health, result, rows
+
+HOUR_S = 3600
+WRONG = "2021-03-04T05:06:07Z"
+
+
+def untrusted(monotonic_s, **more):
+    return {"recorded_at": WRONG, "clock": clock(monotonic_s, trusted=False, **more)}
+
+
+def times(engine):
+    return [(row.recorded_at, row.time_source) for row in rows(engine, records)]
+
+
+def test_a_trusted_stamp_dates_its_boot_whether_it_comes_before_or_after(engine):
+    synced = now()
+    deliver(engine, exam(1, **untrusted(HOUR_S)))
+    assert times(engine)[0][1] == "unknown"
+    deliver(engine, health(sent_at=synced.isoformat(), clock=clock(73 * HOUR_S)))
+    deliver(engine, result(2, **untrusted(25 * HOUR_S)))
+
+    expected = [synced - timedelta(days=3), synced - timedelta(days=2)]
+    assert times(engine) == [(moment, "corrected") for moment in expected]
+    counted = {
+        row.day: (row.referred, row.recordings) for row in rows(engine, daily) if row.assessed
+    }
+    assert counted == {expected[0].date(): (1, 0), expected[1].date(): (0, 1)}
+
+
+def test_with_no_trusted_stamp_the_quickest_health_message_dates_the_boot(engine):
+    boot = now() - timedelta(hours=10)
+    deliver(engine, result(1, **untrusted(HOUR_S)))
+    for uptime_h, delay_s, error_s in [(5, 600, 600), (6, 2, 2), (7, 900, 2)]:
+        beat = health(sent_at=WRONG, clock=clock(uptime_h * HOUR_S, trusted=False))
+        deliver(engine, beat, at=boot + timedelta(hours=uptime_h, seconds=delay_s))
+        assert times(engine) == [(boot + timedelta(hours=1, seconds=error_s), "estimated")]
+
+    deliver(
+        engine, health(sent_at=(boot + timedelta(hours=9)).isoformat(), clock=clock(9 * HOUR_S))
+    )
+    assert times(engine) == [(boot + timedelta(hours=1), "corrected")]
+
+
+def test_another_boot_or_kiosk_dates_nothing(engine):
+    deliver(engine, result(1, **untrusted(50)))
+    deliver(engine, health(clock=clock(boot_id="boot-2")), health(kiosk="k2"))
+    ((moment, source),) = times(engine)
+    assert (moment.year, source) == (2021, "unknown")
+
+
+def test_an_impossible_time_gives_way_to_the_time_of_arrival(engine):
+    arrived = now()
+    claims = ["1970-01-01T00:00:09Z", (arrived + timedelta(days=400)).isoformat()]
+    deliver(engine, *(result(recorded_at=claim) for claim in claims), at=arrived)
+    assert times(engine) == [(arrived, "unknown")] * 2
+
+
+def test_a_time_zone_is_converted(engine):
+    deliver(engine, result(recorded_at="2024-01-05T02:00:00+05:30"))
+    assert times(engine)[0][0].isoformat() == "2024-01-04T20:30:00+00:00"
+    assert str(rows(engine, daily)[0].day) == "2024-01-04"

@@ -1,0 +1,137 @@
+"""The pages' content, on both databases. test_browser.py has what needs a browser."""
+
+import html
+import re
+
+from hsdashboard.ingest.parsing import Arrival
+from hsdashboard.store.tables import commands, packages, records, reviews
+from tests.dashboard.support import (
+    deliver,
+    exam,
+    health,
+    only,
+    package_bytes,
+    result,
+    rows,
+    status,
+    submit,
+)
+
+
+def listed(page):
+    return re.findall(r'<th><a href="/(?:kiosks|records/\w+)/([\w-]+)', page.text)
+
+
+def words(page):
+    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page.text)).split())
+
+
+def test_every_link_works_on_an_empty_dashboard_and_on_a_full_one(engine, admin):
+    def crawl():
+        queue, seen = ["/"], {"/"}
+        for path in queue:
+            page = admin.get(path)
+            assert page.status_code == 200, path
+            for link in map(html.unescape, re.findall(r'href="(/[^"]*)"', page.text)):
+                shape = re.sub(r"=[^&]*", "", link)
+                if shape not in seen and link.count("&") < 2:
+                    seen.add(shape), queue.append(link)
+        return seen
+
+    crawl()
+    deliver(engine, exam(1, id="e"), result(3, id="r", exam_id="e", site="aortic"), health(3))
+    deliver(engine, status("offline", "k2"), Arrival("hsagent/v1/k1/exam", b""))
+    submit(admin, "/models/upload", {"package": package_bytes()})
+    submit(admin, "/models/1/send", kiosks="*")
+    assert {"/records/k1/r", "/kiosks/k2", "/models/1", "/set-aside/1"} <= crawl()
+
+
+def test_the_fleet_filters_and_pages(engine, admin):
+    deliver(engine, *(status("online", f"k{number:02}") for number in range(60)))
+    deliver(
+        engine,
+        status("offline", "k03"),
+        result(4, "k04"),
+        health(kiosk="k05", last_seq=7, backlog=7, models={"cad": "cad@77"}),
+        health(kiosk="k06", problems={"disk_full": "The card is full."}),
+    )
+    for show, kiosk in {
+        "offline": "k03",
+        "gaps": "k04",
+        "backlog": "k05",
+        "problems": "k06",
+    }.items():
+        assert listed(admin.get(f"/?show={show}")) == [kiosk]
+    assert listed(admin.get("/?search=K59")) == ["k59"]
+    assert listed(admin.get("/?search=%25")) == listed(admin.get("/?search=%00")) == []
+    first = admin.get("/")
+    assert "cad@77" in first.text
+    second = admin.get(re.search(r'rel="next" href="([^"]+)"', first.text)[1])
+    assert listed(first) + listed(second) == [f"k{number:02}" for number in range(60)]
+
+
+def test_simulated_referrals_are_kept_apart(engine, admin):
+    deliver(engine, exam(1, id="real"), *(exam(n, simulated=True) for n in (2, 3)))
+    deliver(engine, exam(4, outcome="nothing_found"))  # With a positive research finding.
+    assert listed(admin.get("/referrals")) == ["real"]
+    assert " 1 Referrals to review" in words(admin.get("/"))
+    assert "1 of 2 people assessed were referred" in words(admin.get("/trends"))
+    assert " 2 Simulated referrals to review" in words(admin.get("/?simulated=true"))
+    assert words(admin.get("/exams")).count("CAD (research)") == 4
+
+
+def test_reviews_are_kept_with_their_author_and_outlive_a_repeat(engine, admin):
+    referred = exam(1, id="e")
+    deliver(engine, referred, exam(2, id="well", outcome="nothing_found"))
+    submit(admin, "/records/k1/e/review", state="reviewed", note="Echo booked\0")
+    submit(admin, "/records/k1/e/review", state="confirmed")
+    deliver(engine, referred)
+    assert submit(admin, "/records/k1/well/review", state="confirmed").status_code == 400
+    assert submit(admin, "/records/k1/e/review", state="cured").status_code == 422
+
+    assert [row.review for row in rows(engine, records)] == ["confirmed", None]
+    history = [(row.user_name, row.state) for row in rows(engine, reviews)]
+    assert history == [("ada", "reviewed"), ("ada", "confirmed")]
+
+
+def test_trends_put_a_departing_kiosk_first(engine, admin):
+    for kiosk, poor in {"a": 3, "b": 4, "c": 2, "z": 30}.items():
+        signals = ["poor_signal"] * poor + ["ok"] * (40 - poor)
+        deliver(engine, *(result(n + 1, kiosk, status=s) for n, s in enumerate(signals)))
+    page = admin.get("/trends")
+    assert listed(page) == ["z", "a", "b", "c"]
+    assert re.findall(r"(\d+)% of 40 Unusually (\w+)", words(page)) == [("75", "high")]
+
+
+@only("sqlite")
+def test_a_gap_is_shown_and_can_be_asked_for_at_once(engine, admin):
+    deliver(engine, result(1), result(5), result(7))
+    assert "Missing: 2\N{EN DASH}4, 6." in words(admin.get("/kiosks/k1"))
+    submit(admin, "/kiosks/k1/resend"), submit(admin, "/kiosks/k1/resend")
+    (command,) = rows(engine, commands)
+    assert '"ranges":[[2,4],[6,6]]' in command.body
+
+
+def test_orders_for_models(engine, admin):
+    deliver(engine, *(status("offline", kiosk) for kiosk in ("north-1", "north-2", "south-1")))
+    assert "Not a model package" in submit(admin, "/models/upload", {"package": b"PK"}).text
+    assert (
+        "bytes in place" in submit(admin, "/models/upload", {"package": package_bytes()[:-1]}).text
+    )
+    for serial in (1, 2, 2):
+        submit(admin, "/models/upload", {"package": package_bytes(serial)})
+    assert len(rows(engine, packages)) == 2
+
+    assert "No kiosk matches" in submit(admin, "/models/1/send", kiosks="south-1 west").text
+    submit(admin, "/models/1/send", kiosks="north-*,\r\nnorth-1")
+    submit(admin, "/models/1/send", kiosks="north-1")
+    submit(admin, "/models/2/send", kiosks="north-2")
+    assert [(row.kiosk, row.package, row.state) for row in rows(engine, commands)] == [
+        ("north-1", 1, "waiting"),
+        ("north-2", 1, "cancelled"),
+        ("north-2", 2, "waiting"),
+    ]
+    assert "unfinished" in submit(admin, "/models/roll-back", label="murmur", kiosks="*").text
+    submit(admin, "/models/1/stop"), submit(admin, "/commands/3/cancel")
+    submit(admin, "/models/roll-back", label="murmur", kiosks="north-1")
+    assert [row.action for row in rows(engine, commands) if row.due_at] == ["rollback"]
