@@ -8,6 +8,8 @@ import typer
 
 from hsagent.errors import UserError
 
+_EXTRAS = {"hstrain": "train", "hsdashboard": "dashboard"}
+
 
 def build_app(package: str, summary: str) -> typer.Typer:
     """Register each module's `command` function under the module's name.
@@ -31,7 +33,13 @@ def build_app(package: str, summary: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, program: str, *expected: type[Exception]) -> None:
     """Run `app`, turning faults that a user can mend into one line and exit status 1."""
+    mendable = (UserError, OSError, *expected)
     try:
         app(prog_name=program)
-    except (UserError, OSError, *expected) as error:
+    except mendable as error:
         sys.exit(f"{program}: {' '.join(str(error).split())}")
+    except ModuleNotFoundError as error:
+        extra = _EXTRAS.get(program)
+        if extra is None:
+            raise
+        sys.exit(f"{program}: {error.name} is missing: in the checkout, pip install '.[{extra}]'")

@@ -1,10 +1,8 @@
 """Streaming resampling to the working rate, and causal filters."""
 
-from functools import cache
-
 import numpy as np
 import soxr
-from scipy import signal
+from scipy.linalg.blas import dtbsv
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.records import Signal
@@ -46,25 +44,49 @@ class EcgResampler:
         return np.where(touched, np.nan, self._values.push(filled, last))
 
 
-@cache
-def _sections(mains_hz: int | None) -> Signal:
-    sections = signal.butter(2, HIGH_PASS_HZ, "highpass", fs=RATE_HZ, output="sos")
-    if mains_hz:
-        sections = np.vstack([sections, np.concatenate(signal.iirnotch(mains_hz, 25, RATE_HZ))])
-    return np.asarray(sections)
+class _Biquad:
+    """One second-order section, as a banded triangular solve.
+
+    scipy.signal would do the same, but importing it takes 50 MB and most of the start-up time.
+    """
+
+    def __init__(self, feedforward: Signal, feedback: Signal) -> None:
+        self._feedforward, self._feedback = feedforward / feedback[0], feedback / feedback[0]
+        self._carried = np.zeros(2)
+
+    def push(self, samples: Signal) -> Signal:
+        driven = np.convolve(samples, self._feedforward)
+        driven[:2] += self._carried
+        band = np.repeat(self._feedback[None], len(driven), axis=0)
+        band[-2, 1] = 0  # The last two places only gather what the next block starts from.
+        solved = np.asarray(dtbsv(2, band.T, driven, lower=1, diag=1, overwrite_x=1))
+        # In digital silence the state decays into denormal numbers, which are very slow.
+        self._carried = np.where(np.abs(solved[-2:]) < 1e-60, 0, solved[-2:])
+        return solved[:-2]
+
+
+def _butterworth_high_pass(cutoff_hz: float) -> _Biquad:
+    k = np.tan(np.pi * cutoff_hz / RATE_HZ)
+    feedback = [1 + np.sqrt(2) * k + k * k, 2 * (k * k - 1), 1 - np.sqrt(2) * k + k * k]
+    return _Biquad(np.array([1.0, -2.0, 1.0]), np.array(feedback))
+
+
+def _notch(centre_hz: float, quality: float = 25) -> _Biquad:
+    angle = 2 * np.pi * centre_hz / RATE_HZ
+    width, middle = np.tan(angle / quality / 2), -2 * np.cos(angle)
+    return _Biquad(np.array([1, middle, 1]), np.array([1 + width, middle, 1 - width]))
 
 
 class Filter:
     """Removes drift and, if asked, mains hum."""
 
     def __init__(self, mains_hz: int | None = None) -> None:
-        self._sections = _sections(mains_hz)
-        self._state = np.zeros((len(self._sections), 2))
+        self._sections = [_butterworth_high_pass(HIGH_PASS_HZ)]
+        if mains_hz:
+            self._sections.append(_notch(mains_hz))
 
     def push(self, samples: Signal) -> Signal:
-        if not len(samples):
-            return samples
-        filtered, self._state = signal.sosfilt(self._sections, samples, zi=self._state)
-        # In digital silence the state decays into denormal numbers, which are very slow.
-        self._state[np.abs(self._state) < 1e-60] = 0
-        return np.asarray(filtered)
+        if len(samples):
+            for section in self._sections:
+                samples = section.push(samples)
+        return samples

@@ -17,7 +17,8 @@ _FRAMES_A_STEP = 10  # A step is half a second.
 _POINTS_A_FRAME = 20
 _BEAT_STEPS = 4  # Two seconds hold a beat at any rate.
 _ONSET_STEPS = 7
-_THUMP_DB = 8.0
+_THUMP_DB = 9.0
+_CLEAR_THUMP_DB = 12.0
 _STEADY_DB = 5.0
 _RISE_DB = 15.0
 _FALL_DB = 14.0
@@ -47,6 +48,7 @@ class ContactDetector:
         self._idle_db: float | None = None
         self._peaks_db: deque[float] = deque(maxlen=20)
         self._thumped = False
+        self._doubtful_db: float | None = None
 
     def push(self, samples: ArrayLike) -> list[ContactChange]:
         changes = []
@@ -78,13 +80,15 @@ class ContactDetector:
         half = len(levels_db) // 2
         halves = np.sort(levels_db.reshape(2, half), axis=1)
         peak_db = halves[:, -1].min()
-        thumps = (halves[:, -1] - halves[:, half // 3]).min() > _THUMP_DB
+        contrast_db = (halves[:, -1] - halves[:, half // 3]).min()
+        thumps = contrast_db > _THUMP_DB
         risen = self._idle_db is not None and peak_db > self._idle_db + _RISE_DB
         if not (thumps or risen):
             if halves[:, -1].max() < peak_db + _STEADY_DB:
                 self._idle_db = peak_db
             return None
         self._thumped = bool(thumps)
+        self._doubtful_db = None if risen or contrast_db > _CLEAR_THUMP_DB else peak_db
         self._peaks_db.clear()
         self._peaks_db.extend([peak_db] * _BEAT_STEPS)
         return _ONSET_STEPS - int(np.argmax(levels_db > peak_db - _STEADY_DB)) // _FRAMES_A_STEP
@@ -95,12 +99,17 @@ class ContactDetector:
         usual_db = sorted(self._peaks_db)[len(self._peaks_db) // 3]
         self._peaks_db.append(peak_db)
         last_beat = np.sort(levels_db[-_BEAT_STEPS * _FRAMES_A_STEP :])
-        beating = last_beat[-1] - last_beat[len(last_beat) // 3] > _THUMP_DB + 2
+        beating = last_beat[-1] - last_beat[len(last_beat) // 3] > _CLEAR_THUMP_DB
         if peak_db < usual_db - _FALL_DB and not beating:
             self._idle_db = peak_db
             return _BEAT_STEPS
         if peak_db < usual_db - 1.6 * _FALL_DB:
             return _BEAT_STEPS
+        # A rumbling room can pass for a faint chest, until a real one shows it up.
+        if self._doubtful_db is not None:
+            if levels_db.reshape(2, -1).max(axis=1).min() > self._doubtful_db + _RISE_DB + 5:
+                self._idle_db = self._doubtful_db
+                return _ONSET_STEPS
         # In a loud room the level may not fall, but the thumps stop.
         ordered = np.sort(levels_db)
         contrast_db = ordered[-1] - ordered[len(ordered) // 3]

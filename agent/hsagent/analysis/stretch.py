@@ -11,7 +11,7 @@ from hsagent.analysis.conditioning import EcgResampler, Filter, Resampler
 from hsagent.analysis.denoising import Denoiser
 from hsagent.analysis.quality.measures import Evidence
 from hsagent.analysis.records import STATES, Cycle, Signal
-from hsagent.analysis.segmenter.envelopes import FRAME, Envelopes
+from hsagent.analysis.segmenter.envelopes import FLAT, FRAME, FRAME_HZ, Envelopes
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
 from hsagent.analysis.segmenter.streaming import UNKNOWN, Run, Segmenter
 
@@ -68,9 +68,15 @@ class Stretch:
         while self._waiting and self._waiting[0].end * FRAME <= self.denoised.end:
             run = self._waiting.popleft()
             self._settle(run, last)
-            if run.state != UNKNOWN:
+            if run.state != UNKNOWN and not self._in_silence(run):
                 segments.append(self._segment(run))
         return segments
+
+    def _in_silence(self, run: Run) -> bool:
+        """The decoder must name some state for every frame, even on a flat line."""
+        envelopes = self._segmenter.envelopes
+        last_second = envelopes.cut(max(run.start - FRAME_HZ, envelopes.start), run.end)
+        return bool(last_second[:, 1].max() < FLAT)
 
     def _settle(self, run: Run, last: bool) -> None:
         self._recent.append(run)

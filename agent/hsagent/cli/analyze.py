@@ -23,7 +23,11 @@ def command(
         Option(metavar="DIR", help="A model's folder, or a bundled model's name. Repeatable."),
     ] = None,
     ecg: Annotated[
-        str | None, Option(metavar="FILE", help="The recording's ECG, as a file or channel:2.")
+        str | None,
+        Option(
+            metavar="FILE",
+            help="Its ECG: audio at 1000 counts per mV, a WFDB record, or channel:2.",
+        ),
     ] = None,
     plot: Annotated[
         Path | None, Option(metavar="PNG", help="Draw the waveform, states and spectrogram.")

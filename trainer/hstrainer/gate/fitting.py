@@ -41,7 +41,7 @@ def _examples(hearing: Hearing) -> Iterator[tuple[Signal, str | None, float]]:
             yield measures, "", weight * _UNLABELLED_WEIGHT
 
 
-def _flatten(tree: Any, rate: float) -> tuple[list[int], list[float], list[float]]:
+def flatten_tree(tree: Any, rate: float) -> tuple[list[int], list[float], list[float]]:
     """A fitted tree as a full one. A leaf above the bottom is copied down to it."""
     level, measures, values = [0], [], []
     for _ in range(_DEPTH):
@@ -73,7 +73,7 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
         init="zero",
         random_state=0,
     ).fit(measures, [fault is None for fault in faults], weights)
-    flat = [_flatten(tree.tree_, trees.learning_rate) for tree in trees.estimators_[:, 0]]
+    flat = [flatten_tree(tree.tree_, trees.learning_rate) for tree in trees.estimators_[:, 0]]
 
     named = np.array([bool(fault) for fault in faults])
     mean, deviation = measures[named].mean(axis=0), measures[named].std(axis=0) + 1e-6

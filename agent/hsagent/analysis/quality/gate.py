@@ -11,6 +11,7 @@ import numpy as np
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.analysis.quality.measures import Evidence, measure
 from hsagent.analysis.records import Quality, Signal
+from hsagent.analysis.segmenter.envelopes import FLAT
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Gate:
 
 def is_silent(evidence: Evidence) -> bool:
     """Whether over a third of the window is a flat line."""
-    return bool(np.mean(evidence.envelopes[:, 1] < 1e-12) > 1 / 3)
+    return bool(np.mean(evidence.envelopes[:, 1] < FLAT) > 1 / 3)
 
 
 @cache

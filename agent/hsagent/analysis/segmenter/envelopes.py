@@ -10,6 +10,7 @@ from hsagent.analysis.records import Signal
 
 FRAME_HZ = 50
 FRAME = RATE_HZ // FRAME_HZ
+FLAT = 1e-12  # An envelope below this is digital silence: no converter is as quiet.
 NAMES = ("homomorphic", "hilbert", "wavelet", "40-60 Hz", "20-40 Hz", "110-220 Hz", "220-400 Hz")
 
 _CHUNK = RATE_HZ

@@ -1,0 +1,58 @@
+import json
+
+import pytest
+import soundfile
+from typer.testing import CliRunner
+
+from hsagent.commandline import build_app
+from hsagent.errors import UserError
+from hsbridge.simulator import simulate
+
+
+def analyze(*arguments):
+    return CliRunner().invoke(build_app("hsagent.cli", ""), ["analyze", *map(str, arguments)])
+
+
+@pytest.fixture
+def heart(tmp_path):
+    soundfile.write(tmp_path / "heart.wav", simulate(10).samples, 4000)
+    return tmp_path / "heart.wav"
+
+
+def test_every_file_gets_one_line_in_order(heart, tmp_path):
+    contents = {
+        "empty.wav": b"",
+        "cut.wav": heart.read_bytes()[:30],
+        "text.wav": b"not a sound " * 50,
+    }
+    for name, content in contents.items():
+        (tmp_path / name).write_bytes(content)
+    soundfile.write(tmp_path / "short.wav", simulate(2).samples, 4000)
+    paths = [tmp_path / name for name in ("missing.wav", *contents, "short.wav", "heart.wav")]
+    ran = analyze(*paths, "--json")
+    results = [json.loads(line) for line in ran.stdout.splitlines()]
+    assert ran.exit_code == 1
+    assert [result["file"] for result in results] == list(map(str, paths))
+    assert [result["status"] for result in results] == ["error"] * 4 + ["poor_signal", "ok"]
+    assert all(result["reason"] and not result["findings"] for result in results[:5])
+    assert len(analyze(*paths).stdout.splitlines()) == 6
+
+
+def test_segments_run_on_from_each_other(heart):
+    ran = analyze(heart, "--json", "--segments")
+    segments = json.loads(ran.stdout)["segments"]
+    assert ran.exit_code == 0
+    assert [s[0] for s in segments[1:]] == [s[1] for s in segments[:-1]]
+    assert sum(state == "S2" for _, _, state in segments) == pytest.approx(12, abs=1)
+
+
+def test_an_odd_name_stays_on_its_line(heart):
+    odd = heart.rename(heart.with_name("a\n\x1b[2J\udce9.wav"))
+    assert "a??[2J?.wav: ok" in analyze(odd).stdout
+    assert json.loads(analyze(odd, "--json").stdout)["status"] == "ok"
+
+
+def test_a_plot_is_drawn_for_one_file_only(heart, tmp_path):
+    assert analyze(heart, "--plot", tmp_path / "a.png").exit_code == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert isinstance(analyze(heart, heart, "--plot", tmp_path / "a.png").exception, UserError)

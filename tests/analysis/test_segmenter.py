@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+
+from hsagent.analysis.analyser import Analyser
+from hsagent.analysis.records import STATES
+from hsagent.analysis.segmenter import viterbi
+from hsbridge.simulator import simulate
+from hstrainer.segmenter.scoring import count_sounds, f1
+
+
+def rows(segments):
+    return np.array([(start, end, STATES.index(state) + 1) for start, end, state in segments])
+
+
+@pytest.mark.parametrize("murmur", [0, 1])
+@pytest.mark.parametrize("rate_bpm", [35, 55, 80, 120, 160, 200])
+def test_sounds_are_found_at_every_rate(rate_bpm, murmur):
+    heart = simulate(20, heart_rate_bpm=rate_bpm, murmur=murmur, seed=1)
+    analyser = Analyser(heart.rate_hz, keep_segments=True)
+    analyser.push(heart.samples)
+    analyser.finish()
+    assert f1(*count_sounds(rows(analyser.segments), rows(heart.segments))) > 0.93
+
+
+def every_score(evidence, durations, start=0, state=None):
+    """Walk all paths: the oracle for the dynamic programme."""
+    frames = len(evidence)
+    for now in range(4) if state is None else [state]:
+        for length in range(1, min(durations.shape[1], frames - start) + 1):
+            end = start + length
+            cut_short = start == 0 or end == frames
+            chance = durations[now, length - 1 :].sum() if cut_short else durations[now, length - 1]
+            if chance:
+                score = np.log(chance) + evidence[start:end, now].sum()
+                score += 0 if cut_short else viterbi.STATE_BONUS
+                if end == frames:
+                    yield score, [now] * length
+                else:
+                    for rest, path in every_score(evidence, durations, end, (now + 1) % 4):
+                        yield score + rest, [now] * length + path
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+@pytest.mark.parametrize("seed", range(8))
+def test_viterbi_agrees_with_brute_force(seed, compiled, monkeypatch):
+    if not compiled:
+        monkeypatch.setattr(viterbi, "_viterbi", None)
+    elif not viterbi.COMPILED:
+        pytest.skip("the C kernel was not built")
+    rng = np.random.default_rng(seed)
+    evidence, support = rng.normal(0, 2, (3 + seed, 4)), rng.normal(size=2)
+    durations = rng.dirichlet(np.ones(4), (2, 4))
+    durations[1, :, 0] = 0
+    best = max(
+        (score + support[k], path)
+        for k in (0, 1)
+        for score, path in every_score(evidence, durations[k])
+    )
+    path, score = viterbi.best_path(evidence, durations, support)
+    assert score == pytest.approx(best[0])
+    assert path.tolist() == best[1]
