@@ -1,12 +1,8 @@
 """Runs ingest, the command sender and the web server side by side until a signal stops them."""
 
-import logging
-import signal
 import socket
-import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 
 import uvicorn
@@ -16,11 +12,8 @@ from hsagent.errors import UserError
 from hsagent.messages.broker import Broker
 from hsdashboard.fleet.sender import Sender
 from hsdashboard.ingest.worker import Worker
+from hsdashboard.jobs import Job, running
 from hsdashboard.web.app import create_app
-
-Job = Callable[[threading.Event], None]
-
-log = logging.getLogger(__name__)
 
 
 def serve(
@@ -66,35 +59,6 @@ def serve(
         host = f"[{address[0]}]" if ":" in address[0] else address[0]
         announce(f"{'https' if tls else 'http'}://{host}:{listener.getsockname()[1]}")
         web.run([listener])
-
-
-@contextmanager
-def running(*jobs: Job) -> Iterator[threading.Event]:
-    """Run each job in a thread. The event is set by a signal, or when a job crashes."""
-    stop, crashed = threading.Event(), threading.Event()
-
-    def watch(job: Job) -> None:
-        try:
-            job(stop)
-        except Exception:
-            # Pages that went on showing old data would be worse than a restart.
-            log.exception("stopping after an unexpected error")
-            crashed.set()
-            stop.set()
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: stop.set())
-    threads = [threading.Thread(target=watch, args=(job,), daemon=True) for job in jobs]
-    for thread in threads:
-        thread.start()
-    try:
-        yield stop
-    finally:
-        stop.set()
-        for thread in threads:
-            thread.join(15)
-    if crashed.is_set():
-        sys.exit(1)
 
 
 def _bound(host: str, port: int) -> socket.socket:

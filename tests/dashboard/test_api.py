@@ -41,10 +41,11 @@ def test_a_corrected_time_comes_with_the_one_that_was_reported(engine, api):
     assert (got["reported_at"], got["time_source"]) == ("1970-01-01T00:01:00Z", "corrected")
 
 
-def test_paging_gives_each_once_despite_equal_times_and_new_arrivals(engine, api):
+@pytest.mark.parametrize("order", ["", "&received_since=2024-01-01T00:00:00Z"])
+def test_paging_gives_each_once_despite_equal_times_and_new_arrivals(engine, api, order):
     sent = [result(n, recorded_at=f"2024-01-0{1 + n // 4}T00:00:00.000001Z") for n in range(1, 12)]
     deliver(engine, *sent, result(kiosk="k2"))
-    seen, following = [], "/api/results?limit=3&kiosk=k1"
+    seen, following = [], f"/api/results?limit=3&kiosk=k1{order}"
     while following:
         page = api.get(following).json()
         seen += [item["seq"] for item in page["results"]]
@@ -69,7 +70,8 @@ def test_filters(engine, api):
         ids(api, "status=poor_signal") == ids(api, "since=2024-03-02&simulated=false") == ["poor"]
     )
     assert ids(api, "until=2024-03-01") == ["old"]
-    assert ids(api, f"received_since={now() - timedelta(hours=1):%FT%TZ}") == ["made-up", "poor"]
+    recent = f"received_since={now() - timedelta(hours=1):%FT%TZ}"
+    assert ids(api, recent) == ["made-up", "poor"]
     assert ids(api, "status=refer") == ids(api, "reference=%00", "exams") == []
     assert (
         ids(api, "reference=STRASSE-1", "exams") == ids(api, "review=new", "exams") == ["referred"]

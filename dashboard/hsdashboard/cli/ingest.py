@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Run one more ingest worker beside `serve`, on the same PostgreSQL."""
     from hsdashboard.ingest.worker import Worker
-    from hsdashboard.server import running
+    from hsdashboard.jobs import running
     from hsdashboard.store.database import open_database
 
     if name == "main" or not re.fullmatch(r"[\w.-]{1,32}", name, re.ASCII):

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
 from sqlalchemy import (
     BigInteger,
+    ColumnElement,
     Connection,
     Row,
-    Select,
     false,
     func,
     literal,
@@ -33,6 +33,18 @@ EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 KINDS = {"results": "result", "exams": "exam"}
 
+Conditions = dict[str, ColumnElement[bool]]
+# Narrowest first, each with the other conditions that its index serves.
+INDEXED_TOGETHER = {
+    "reference": (),
+    "kiosk": ("kind", "since", "until"),
+    "received": (),
+    "referral": ("real", "simulated", "since", "until"),
+    "simulated": ("kind", "since", "until"),
+    "status": ("since", "until"),
+    "kind": ("since", "until"),
+}
+
 
 class Filters(BaseModel):
     model_config = ConfigDict(extra="forbid")  # A misspelt filter must not return everyone.
@@ -44,7 +56,7 @@ class Filters(BaseModel):
     simulated: bool | None = Field(None, description="Both real and simulated if not given.")
     since: Day | None = Field(None, description="The first day of recording, in UTC.")
     until: Day | None = Field(None, description="The last day of recording, in UTC.")
-    received_since: AwareDatetime | None = Field(None, description="For fetching what is new.")
+    received_since: AwareDatetime | None = Field(None, description="Orders the list by arrival.")
     reference: str | None = Field(None, max_length=200, description="An exam's, in any case.")
     review: Review | None = Field(None, description="Only referrals in this state.")
     limit: int = Field(100, ge=1, le=1000)
@@ -102,45 +114,61 @@ def timestamp(moment: datetime) -> str:
     return moment.isoformat().replace("+00:00", "Z")
 
 
-def page_query(listing: Listing, filters: Filters) -> Select[Any]:
-    c = records.c
-    query = select(records).order_by(c.recorded_at.desc(), c.number.desc())
-    if listing == "referrals":
-        query = query.where(c.review.is_not(None))
-    elif filters.kiosk or not (filters.status or filters.reference):
-        query = query.where(c.kind == KINDS[listing])
-    else:
-        # Hidden from the planner, which would walk the index by time in search of a rare value.
-        query = query.where(c.kind.concat("") == KINDS[listing])
-    for name in ("kiosk", "status", "review"):
-        if value := getattr(filters, name):
-            query = query.where(c[name] == value)
-    if filters.simulated is not None:  # As a literal, or no partial index would match.
-        query = query.where(c.simulated == (true() if filters.simulated else false()))
-    if filters.reference:
-        query = query.where(c.reference == storable(filters.reference).casefold())
-    if filters.since:
-        query = query.where(c.recorded_at >= datetime.combine(filters.since, time.min, UTC))
-    if filters.until:
-        query = query.where(c.recorded_at <= datetime.combine(filters.until, time.max, UTC))
-    if filters.received_since:
-        query = query.where(c.received_at >= filters.received_since)
-    if filters.cursor:
-        microseconds, number = map(int, filters.cursor.split("-"))
-        last = literal(EPOCH + microseconds * MICROSECOND, Moment()), literal(number, BigInteger())
-        query = query.where(tuple_(c.recorded_at, c.number) < tuple_(*last))
-    return query.limit(filters.limit + 1)
-
-
 def find(
     connection: Connection, listing: Listing, filters: Filters
 ) -> tuple[list[Record], str | None]:
     """A page, and the cursor of the next if there is one."""
-    rows = connection.execute(page_query(listing, filters)).all()
+    order = records.c.received_at if filters.received_since else records.c.recorded_at
+    conditions = _conditions(listing, filters)
+    if connection.dialect.name == "sqlite":
+        conditions = _steered(conditions)
+    query = select(records).where(*conditions.values())
+    if filters.cursor:
+        microseconds, number = map(int, filters.cursor.split("-"))
+        last = literal(EPOCH + microseconds * MICROSECOND, Moment()), literal(number, BigInteger())
+        query = query.where(tuple_(order, records.c.number) < tuple_(*last))
+    query = query.order_by(order.desc(), records.c.number.desc()).limit(filters.limit + 1)
+    rows = connection.execute(query).all()
     page = [Record.of(row) for row in rows[: filters.limit]]
     if len(rows) == len(page):
         return page, None
-    return page, f"{(page[-1].recorded_at - EPOCH) // MICROSECOND}-{page[-1].number}"
+    return page, f"{(getattr(page[-1], order.name) - EPOCH) // MICROSECOND}-{page[-1].number}"
+
+
+def _conditions(listing: Listing, filters: Filters) -> Conditions:
+    c = records.c
+    found: Conditions = {"kind": c.kind == KINDS[listing]} if listing in KINDS else {}
+    for name in ("kiosk", "status", "review"):
+        if value := getattr(filters, name):
+            found[name] = c[name] == value
+    # The constants are written into the SQL, or no partial index would match.
+    if listing == "referrals" or filters.review:
+        found["referral"] = c.review.is_not(None)
+    if filters.simulated is not None:
+        name, constant = ("simulated", true()) if filters.simulated else ("real", false())
+        found[name] = c.simulated == constant
+    if filters.reference:
+        found["reference"] = c.reference == storable(filters.reference).casefold()
+    if filters.since:
+        found["since"] = c.recorded_at >= datetime.combine(filters.since, time.min, UTC)
+    if filters.until:
+        found["until"] = c.recorded_at <= datetime.combine(filters.until, time.max, UTC)
+    if filters.received_since:
+        found["received"] = c.received_at >= filters.received_since
+    return found
+
+
+def _steered(conditions: Conditions) -> Conditions:
+    """Hide from SQLite's planner all that the narrowest condition's index has no use for.
+
+    With no statistics it would walk a million rows in order of time to find a rare value.
+    """
+    narrowest = next(name for name in INDEXED_TOGETHER if name in conditions)
+    visible = (narrowest, *INDEXED_TOGETHER[narrowest])
+    return {
+        name: condition if name in visible else func.coalesce(condition, false())
+        for name, condition in conditions.items()
+    }
 
 
 def by_id(connection: Connection, kiosk: str, record_id: str) -> Record | None:

@@ -4,15 +4,14 @@ from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Column, Connection, Select, func, select
 
 from hsdashboard.store.tables import daily, now
 
 
-@dataclass(frozen=True)
-class Tally:
+class Tally(NamedTuple):
     recordings: int = 0
     poor_signal: int = 0
     assessed: int = 0  # People who got an answer.
@@ -45,7 +44,7 @@ class Period:
         query = self._sums(daily.c.kiosk)
         if ids is not None:
             query = query.where(daily.c.kiosk.in_(ids))
-        return {kiosk: Tally(*sums) for kiosk, *sums in connection.execute(query)}
+        return {kiosk: Tally(*sums) for kiosk, *sums in connection.execute(query).all()}
 
     def by_day(self, connection: Connection) -> list[Tally]:
         found = {day: Tally(*sums) for day, *sums in connection.execute(self._sums(daily.c.day))}
@@ -56,7 +55,7 @@ class Period:
     ) -> dict[str, list[Tally]]:
         found: dict[str, dict[date, Tally]] = defaultdict(dict)
         query = self._sums(daily.c.kiosk, daily.c.day).where(daily.c.kiosk.in_(ids))
-        for kiosk, day, *sums in connection.execute(query):
+        for kiosk, day, *sums in connection.execute(query).all():
             found[kiosk][day] = Tally(*sums)
         days, nothing = self.days, Tally()
         return {kiosk: [found[kiosk].get(day, nothing) for day in days] for kiosk in ids}

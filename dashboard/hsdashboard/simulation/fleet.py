@@ -86,7 +86,7 @@ class _Fleet:
     def _obey(self, _client: Any, _data: Any, received: MQTTMessage) -> None:
         self.link.client.ack(received.mid, received.qos)
         kiosk = self.kiosks[parse_topic(received.topic)[0]]
-        command = parse_command(received.payload)
+        command = parse_command(bytes(received.payload))
         response = Response(id=command.id, kiosk=kiosk.id, action=command.action, state="succeeded")
         if not isinstance(command, Resend):
             response.state, response.detail = "failed", "A simulated kiosk runs no models."

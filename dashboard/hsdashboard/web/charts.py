@@ -3,7 +3,13 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from hsdashboard.reports.trends import Tally
+
 Rate = float | None
+
+
+def rates_of(days: Iterable[Tally], kind: str) -> list[Rate]:
+    return [getattr(day, kind) for day in days]
 
 
 def ceiling(rates: Iterable[Rate]) -> float:
