@@ -36,15 +36,16 @@ def band_energies(samples: ArrayLike, levels: int = 4) -> Signal:
 
 def packet_energies(samples: ArrayLike, levels: int = 3) -> Signal:
     """Of the 2 ** `levels` equal bands, from low frequencies to high."""
-    nodes = [np.array(samples, np.float64)]
+    return np.array([node @ node for node in _packet_tree(samples, levels)[-1]])
+
+
+def _packet_tree(samples: ArrayLike, levels: int) -> list[list[Signal]]:
+    tree = [[np.array(samples, np.float64)]]
     for _ in range(levels):
         # Halving the rate mirrors every other band, so its children come high first.
-        nodes = [
-            child
-            for place, node in enumerate(nodes)
-            for child in pywt.dwt(node, _WAVELET)[:: -1 if place % 2 else 1]
-        ]
-    return np.array([node @ node for node in nodes])
+        halves = (pywt.dwt(node, _WAVELET) for node in tree[-1])
+        tree.append([c for k, pair in enumerate(halves) for c in (pair[::-1] if k % 2 else pair)])
+    return tree
 
 
 def _summary(energies: Signal, mid: int, high: int, length: int) -> list[float]:
@@ -55,9 +56,13 @@ def _summary(energies: Signal, mid: int, high: int, length: int) -> list[float]:
 
 def _measure(window: Window) -> list[float]:
     samples = unit_peak(window.signal)
-    packets = packet_energies(samples)
+    tree = _packet_tree(samples, 3)
+    packets = np.array([node @ node for node in tree[3]])
+    # The plain transform's first three details are already in the tree.
+    details = [level[1] @ level[1] for level in tree[:0:-1]]
+    bands = np.array([*band_energies(tree[3][0], 1), *details])
     return [
-        *_summary(band_energies(samples), 2, 4, len(samples)),
+        *_summary(bands, 2, 4, len(samples)),
         *_summary(packets, 1, 4, len(samples)),
         shannon_entropy(packets),
     ]
