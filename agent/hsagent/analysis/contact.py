@@ -106,10 +106,10 @@ class ContactDetector:
         if peak_db < usual_db - 1.6 * _FALL_DB:
             return _BEAT_STEPS
         # A rumbling room can pass for a faint chest, until a real one shows it up.
-        if self._doubtful_db is not None:
-            if levels_db.reshape(2, -1).max(axis=1).min() > self._doubtful_db + _RISE_DB + 5:
-                self._idle_db = self._doubtful_db
-                return _ONSET_STEPS
+        sustained_db = levels_db.reshape(2, -1).max(axis=1).min()
+        if self._doubtful_db is not None and sustained_db > self._doubtful_db + _RISE_DB + 5:
+            self._idle_db = self._doubtful_db
+            return _ONSET_STEPS
         # In a loud room the level may not fall, but the thumps stop.
         ordered = np.sort(levels_db)
         contrast_db = ordered[-1] - ordered[len(ordered) // 3]
