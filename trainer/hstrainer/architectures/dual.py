@@ -1,0 +1,130 @@
+"""Li et al. 2019, figure 1 and Table 7: selected features beside a CNN, a GRU and attention.
+
+`paper` takes the five channels at 1000 Hz. `edge` takes them at 125 Hz, as the ECG and each band's
+level, and reaches the same 15 steps in three blocks.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from keras import layers, ops
+from numpy.typing import NDArray
+from scipy.special import entr
+
+from hsagent.analysis.features.dual_pcg import SPECTRUM_NAMES
+from hsagent.analysis.inputs import dual
+from hstrainer.design import Batch, Design, Tensor
+
+OPTIONS = {
+    "signals": ("both", "ecg", "pcg"),
+    "branches": ("both", "features", "deep"),
+    "selection": ("on", "off"),
+}
+
+SELECTED = 92
+_FEATURES = "dual_features"
+_CHANNELS = {"both": slice(0, 5), "ecg": slice(0, 1), "pcg": slice(1, 5)}
+
+
+@dataclass(frozen=True)
+class Sizes:
+    channels: str
+    filters: int
+    blocks: int
+    convolutions: tuple[tuple[int, int], ...]  # Each one's kernel and stride, in a block.
+
+
+SIZES = {
+    "paper": Sizes("dual_signals", 32, 10, ((16, 1), (16, 1), (64, 2))),
+    "edge": Sizes("dual_envelopes", 12, 3, ((10, 5), (5, 1))),
+}
+
+
+def design(preset: str, options: Mapping[str, str]) -> Design:
+    sizes, edge = SIZES[preset], preset == "edge"
+    inputs = {"features": (_FEATURES,), "deep": (sizes.channels,)}
+    return Design(
+        inputs=inputs.get(options["branches"], (_FEATURES, sizes.channels)),
+        body=partial(_body, sizes=sizes, channels=_CHANNELS[options["signals"]]),
+        window=dual.WINDOW,
+        epochs=12 if edge else 50,
+        batch_size=32,
+        learning_rate=3e-3 if edge else 1e-3,
+        weight_decay=0.05,
+        select=partial(_select, options=options),
+        jitter=_rotate if edge else None,
+    )
+
+
+def gain_ratios(values: NDArray[np.floating], targets: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Equations 14 to 17 for each column, cut in two where that gains the most, as C4.5 does."""
+    count = len(targets)
+    member = np.eye(targets.max() + 1)[targets]
+    total = member.sum(axis=0)
+    share = np.arange(1, count) / count  # Of the rows that lie under each cut.
+
+    def entropy(counts: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray(entr(counts / counts.sum(axis=-1, keepdims=True)).sum(axis=-1))
+
+    ratios = []
+    for column in values.T:
+        order = np.argsort(column)
+        under = np.cumsum(member[order], axis=0)[:-1]
+        gains = entropy(total) - share * entropy(under) - (1 - share) * entropy(total - under)
+        gains[np.diff(column[order]) == 0] = 0  # No cut can part equal values.
+        best = gains.argmax()
+        ratios.append(gains[best] / (entr(share[best]) + entr(1 - share[best])))
+    return np.array(ratios)
+
+
+def _select(
+    _input: str,
+    names: Sequence[str],
+    values: NDArray[np.float32],
+    targets: NDArray[np.int64],
+    options: Mapping[str, str],
+) -> list[int]:
+    """One spectrum value for each state leaves 157 features, of which the best 92 are kept."""
+    prefix = "" if options["signals"] == "both" else options["signals"]
+    kept = [name for name in names if name.startswith(prefix)]
+    if options["selection"] == "on":
+        merit = dict(zip(names, gain_ratios(values, targets), strict=True))
+        beaten = {n for state in SPECTRUM_NAMES for n in sorted(state, key=merit.__getitem__)[:-1]}
+        kept = sorted((n for n in kept if n not in beaten), key=lambda n: -merit[n])[:SELECTED]
+    return [names.index(name) for name in kept]
+
+
+def _body(inputs: dict[str, Tensor], sizes: Sizes, channels: slice) -> Tensor:
+    parts = []
+    if _FEATURES in inputs:
+        x = inputs[_FEATURES]
+        for units in (32, 64):
+            x = layers.LeakyReLU(0.1)(layers.Dense(units)(layers.Dropout(0.3)(x)))
+        parts.append(x)
+    if sizes.channels in inputs:
+        parts.append(_deep(inputs[sizes.channels][:, :, channels], sizes))
+    return layers.Concatenate()(parts) if len(parts) > 1 else parts[0]
+
+
+def _deep(x: Tensor, sizes: Sizes) -> Tensor:
+    for _ in range(sizes.blocks):
+        for kernel, stride in sizes.convolutions:
+            x = layers.Conv1D(sizes.filters, kernel, stride, "same", use_bias=False)(x)
+            x = layers.LeakyReLU(0.1)(layers.BatchNormalization(momentum=0.9)(x))
+        x = layers.Dropout(0.2)(x)
+    # The int8 converter can't take a loop, and conversion is the only time the batch is fixed.
+    recurrent = layers.GRU(12, return_sequences=True, unroll=x.shape[0] is not None)
+    steps = layers.Dropout(0.2)(layers.Bidirectional(recurrent)(x))
+    merits = layers.Dense(1, use_bias=False)(layers.Dense(steps.shape[-1], "tanh")(steps))
+    weights = ops.softmax(layers.Flatten()(merits))
+    return ops.sum(steps * layers.Reshape((-1, 1))(weights), axis=1)
+
+
+def _rotate(batch: Batch, rng: np.random.Generator) -> Batch:
+    """Where a window starts means nothing, and the strides would otherwise learn it."""
+    return {
+        name: values if name == _FEATURES else np.roll(values, rng.integers(values.shape[1]), 1)
+        for name, values in batch.items()
+    }
