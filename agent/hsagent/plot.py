@@ -18,7 +18,8 @@ from hsagent.analysis.conditioning import Filter, Resampler
 from hsagent.analysis.records import Signal
 from hsagent.durable import write_atomically
 from hsagent.errors import UserError
-from hsagent.messages.assessment import Assessment, Finding
+from hsagent.messages.assessment import Assessment
+from hsagent.messages.describing import describe_assessment
 from hsbridge.files import read_blocks
 from hsbridge.stream import Gap
 
@@ -63,10 +64,8 @@ def draw_recording(
         *outline, wave, spectrum = figure.subplots(
             2 + is_long, height_ratios=[1] * is_long + [3, 3]
         )
-        findings = "; ".join(describe_finding(*found) for found in assessment.findings.items())
-        lines = [f"{audio_path.name}: {_verdict(assessment)}", findings]
-        title = "\n".join(textwrap.fill(line, 150) for line in lines if line)
-        figure.suptitle(title.encode(errors="replace").decode(), x=0.01, ha="left", fontsize=11)
+        title = textwrap.fill(describe_assessment(f"{audio_path.name}:", assessment), 150)
+        figure.suptitle(title, x=0.01, ha="left", fontsize=11)
         for axes in outline:
             axes.fill_between(
                 np.linspace(0, duration_s, len(peaks)), -peaks, peaks, color="0.3", lw=0
@@ -167,19 +166,3 @@ def _draw_spectrogram(axes: "Axes", samples: Signal, start_s: float) -> None:
         vmax=0,
     )
     axes.figure.colorbar(image, ax=axes, label="dB below the loudest", pad=0.01)
-
-
-def _verdict(assessment: Assessment) -> str:
-    if assessment.status != "ok":
-        return f"{assessment.status.replace('_', ' ')}. {assessment.reason or ''}"
-    rate = f"{assessment.heart_rate_bpm:.0f} bpm, " if assessment.heart_rate_bpm else ""
-    return f"{rate}{assessment.usable_s:.0f} of {assessment.duration_s:.0f} s usable"
-
-
-def describe_finding(label: str, finding: Finding) -> str:
-    answer = finding.class_ or ("positive" if finding.positive else "negative")
-    notes = [f"{finding.probability:.2f}"]
-    notes += [f"threshold {finding.threshold:.2f}"] if finding.threshold is not None else []
-    notes += ["research only"] if finding.use == "research" else []
-    notes += [f"for {finding.population}"] if finding.population else []
-    return f"{label} {answer} ({', '.join(notes)})"

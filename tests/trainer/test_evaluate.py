@@ -62,6 +62,12 @@ def test_subjects_that_the_model_met_are_warned_of_or_left_out(manifest, tmp_pat
     assert unseen["seen_in_training"] == 0
 
 
+def test_the_report_warns_of_a_missing_subject_column(manifest, tmp_path):
+    manifest.write_text("path,murmur\n0.wav,no\n1.wav,yes\n")
+    evaluate(copy_bundle(tmp_path / "m", label="murmur"), manifest, "--out", "e")
+    assert "With no subject column" in (tmp_path / "e/evaluation.html").read_text("utf-8")
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -118,7 +118,7 @@ def test_a_report_with_nothing_to_measure_says_so(scored, tmp_path, fault, warni
 
 def test_the_page_stands_alone_and_keeps_text_as_text(scored, tmp_path, page):  # noqa: F811
     odd = "<i>St. Mary's</i> $\\ward$"
-    rows = [scored(n % 2, (n + 1) / 50, n, [odd, "北区"][n // 20]) for n in range(40)]
+    rows = [scored(n % 2, (n + 1) / 50, n % 30, [odd, "北区"][n % 30 // 15]) for n in range(40)]
     write_report(summary := summarise(rows, rows="all"), tmp_path)
     assert json.loads((tmp_path / "evaluation.json").read_text()) == json.loads(json.dumps(summary))
     page.set_content((tmp_path / "evaluation.html").read_text("utf-8"))

@@ -128,6 +128,7 @@ def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> list[
                 row=row,
                 manifest=manifest,
                 columns=cells,
+                subject_assumed=subject_column not in cells,
             )
         )
     return recordings

@@ -20,6 +20,7 @@ class Recording:
     row: int = 0
     manifest: Path = Path()
     columns: dict[str, str] = field(default_factory=dict, compare=False)
+    subject_assumed: bool = False  # The manifest has no subject column.
 
     @property
     def where(self) -> str:

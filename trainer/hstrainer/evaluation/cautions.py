@@ -17,6 +17,11 @@ def cautions(summary: dict[str, Any]) -> list[str]:
             f"The model was trained or calibrated on the subjects of {seen} of these "
             f"{refused['of']} recordings, so the figures are too good. Use --split unseen."
         )
+    if summary["subjects_assumed"]:
+        found.append(
+            "With no subject column, one person may be in both the training and these rows, and "
+            "the intervals may be too narrow."
+        )
     if (alone := summary["source_alone_auc"] or 0) >= _SOURCE_ALONE_AUC:
         found.append(
             f"The source alone predicts the label, with AUC {alone:.2f}. A model can earn that by "

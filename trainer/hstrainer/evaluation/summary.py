@@ -59,6 +59,7 @@ def summarise(
         "forced": force,
         "warnings": [],
         "seen_in_training": sum(case.subject in seen for case in recordings),
+        "subjects_assumed": any(one.recording.subject_assumed for one in scored),
         "refused": _refusals(scored),
         "levels": {
             name: _level(cases, classes, prevalences) for name, cases in levels.items() if cases

@@ -17,7 +17,8 @@ FIGURE_NAMES = {
 def interval_text(figure: dict[str, Any] | None) -> str:
     if not figure or figure["low"] is None:
         return ""
-    return f"({figure['low']:.2f}-{figure['high']:.2f})"
+    digits = 2 if figure["high"] - figure["low"] >= 0.02 else 3
+    return f"({figure['low']:.{digits}f}-{figure['high']:.{digits}f})"
 
 
 def figure_text(figure: dict[str, Any] | None) -> str:

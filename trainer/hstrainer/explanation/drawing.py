@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from hsagent.analysis import RATE_HZ
-from hsagent.plot import describe_finding, draw_states, new_figure
+from hsagent.messages.describing import describe_finding
+from hsagent.plot import draw_states, new_figure
 from hstrainer.explanation.account import STEP_S, Json
 from hstrainer.explanation.moments import Moment
 
