@@ -1,12 +1,15 @@
 """What a source emits, and what every source offers."""
 
+from __future__ import annotations
+
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Literal, Protocol
 
-import numpy as np
-from numpy.typing import NDArray
+if TYPE_CHECKING:  # `hsagent --help` imports this module, and must not wait for NumPy.
+    import numpy as np
+    from numpy.typing import NDArray
 
 
 class SourceError(Exception):
