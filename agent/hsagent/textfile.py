@@ -35,8 +35,8 @@ def read_text(path: Path) -> str:
 
 
 def read_secret(path: Path) -> str:
-    """The one line of a password file. Spaces may be part of a password, so they are kept."""
-    secret = read_text(path).strip("\n")
+    """The one line of a password file. Spaces around it are taken for an editor's."""
+    secret = read_text(path).strip()
     if not secret or "\n" in secret:
         raise UserError(f"{path} must hold the password alone, on one line")
     return secret

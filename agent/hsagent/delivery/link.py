@@ -122,7 +122,7 @@ class Link:
     def _on_message(self, _c: Any, _u: Any, message: MQTTMessage) -> None:
         # A retained command would be obeyed again at every connection.
         if not message.retain and self.events.qsize() < 1000:
-            self.events.put(message.payload[: MAX_COMMAND_BYTES + 1])
+            self.events.put(bytes(message.payload[: MAX_COMMAND_BYTES + 1]))
 
 
 def connect(

@@ -99,7 +99,7 @@ class Receiver:
             return
         rival = self._transfers.get(label)
         highest = max(slot.serial, staged.slot.serial if staged else 0)
-        if rival and rival.manifest != manifest:
+        if rival and rival.manifest != manifest and not rival.neglected:
             highest = max(highest, rival.manifest.serial)
         if manifest.serial <= highest:
             raise ValueError(
@@ -168,10 +168,14 @@ class Receiver:
         label = command.label
         with self._lock:
             slot = self._shelf.slot(label)
-            if label in self._staged or label in self._transfers:
+            rival = self._transfers.get(label)
+            if label in self._staged or (rival and not rival.neglected):
                 raise ValueError(f"another change to {label} is under way: wait for it to end")
         if not slot.bundles:
             raise ValueError(f"no {label} model has been rolled out here: nothing to roll back")
+        if rival:
+            del self._transfers[label]
+            self._say(rival.command_id, "install_model", "failed", f"replaced by {command.id}")
         bundles, model, detail = slot.bundles[:-1], None, ""
         try:
             model = self._shelf.load(bundles[-1]) if bundles else None

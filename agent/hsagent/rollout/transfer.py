@@ -7,7 +7,9 @@ from pathlib import Path
 
 from hsagent.messages.package import Manifest
 
-_ASK_AGAIN_S = 60.0
+ASK_AGAIN_S = 60.0
+NEGLECTED_S = 600.0
+_ASK_RARELY_S = 3600.0
 
 
 class Transfer:
@@ -25,7 +27,7 @@ class Transfer:
                 other.unlink()
         self.received = self._path.stat().st_size if self._path.exists() else 0
         self.resumed = self.received > 0
-        self.asked_s = time.monotonic()
+        self.asked_s = self._heard_s = time.monotonic()
 
     @property
     def complete(self) -> bool:
@@ -33,7 +35,12 @@ class Transfer:
 
     @property
     def stalled(self) -> bool:
-        return time.monotonic() - self.asked_s > _ASK_AGAIN_S
+        return time.monotonic() - self.asked_s > (_ASK_RARELY_S if self.neglected else ASK_AGAIN_S)
+
+    @property
+    def neglected(self) -> bool:
+        """The sender may have cancelled it, so it gives way to any other command for its label."""
+        return time.monotonic() - self._heard_s > NEGLECTED_S
 
     def append(self, data: bytes) -> None:
         with self._path.open("ab") as file:
@@ -41,6 +48,7 @@ class Transfer:
             file.flush()
             os.fsync(file.fileno())
             self.received = file.tell()
+        self._heard_s = time.monotonic()
 
     def files(self) -> dict[str, bytes]:
         """Raises ValueError unless every byte is the one that was signed."""

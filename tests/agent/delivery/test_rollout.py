@@ -8,7 +8,7 @@ from hsagent.messages.commands import CHUNK_BYTES, InstallModel, RollBack, chunk
 from hsagent.messages.package import Package
 from hsagent.models.card import BUNDLE_FILES
 from hsagent.models.runner import Model
-from hsagent.rollout import shelf
+from hsagent.rollout import shelf, transfer
 from hsagent.rollout.signing import create_key, read_private_key, read_public_key, sign, verify
 from tests.support.bundles import copy_bundle
 from tests.support.delivery import kiosk, run_module, settings_for
@@ -142,6 +142,21 @@ def test_a_cut_transfer_resumes(fleet, spoilt):
         assert names(delivery) == ["factory"]
         offsets = [answer["need_offset"] for answer in fleet.install("c1", package)]
         assert (offsets[1], 0 in offsets, names(delivery)) == (CHUNK_BYTES, spoilt, ["new"])
+
+
+def test_an_unanswered_transfer_asks_again_and_then_gives_way(fleet, listener, monkeypatch):
+    with fleet.kiosk() as delivery:
+        fleet.install("c1", fleet.package("v1", 1))
+        fleet.install("c2", fleet.package("v2", 2), chunks=0)
+        assert "under way" in fleet.roll_back("r1")["detail"]
+        listener.received.clear()
+        monkeypatch.setattr(transfer, "ASK_AGAIN_S", 0.5)
+        listener.wait("response", id="c2", need_offset=0)
+        monkeypatch.setattr(transfer, "NEGLECTED_S", 0.0)
+        listener.command(RollBack(id="r2", label="cad"))
+        listener.wait("response", id="r2", state="succeeded")
+        listener.wait("response", id="c2", state="failed")
+        assert names(delivery) == ["factory"]
 
 
 def test_a_power_cut_at_any_step_leaves_a_working_model(fleet):

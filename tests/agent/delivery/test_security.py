@@ -74,7 +74,7 @@ def test_passwords_come_from_a_file_or_the_environment_and_go_nowhere_else(
     caplog.set_level(logging.DEBUG)
     passwords, secret = tmp_path / "passwords", tmp_path / "secret"
     subprocess.run(["mosquitto_passwd", "-c", "-b", passwords, "k1", "right hunter2"], check=True)
-    secret.write_bytes("right hunter2\r\n".encode("utf-8-sig"))
+    secret.write_bytes("right hunter2 \r\n \r\n".encode("utf-8-sig"))
     broker = Mosquitto(tmp_path / "broker", f"password_file {passwords}").start()
     login = {"broker.username": "k1", "broker.password_file": secret}
     try:
