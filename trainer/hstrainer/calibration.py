@@ -57,8 +57,9 @@ def _platt(logits: NDArray[np.float64], targets: NDArray[np.int64]) -> tuple[flo
     """
     binary = logits.shape[1] == 1
     classes = 2 if binary else logits.shape[1]
-    sizes = np.bincount(targets, minlength=classes)[targets, None]
-    wanted = (np.eye(classes)[targets] * sizes + 1) / (sizes + classes)
+    sizes = np.bincount(targets)[targets, None] if binary else len(targets)
+    doubt = 1 / (sizes + 2)
+    wanted = np.where(np.eye(classes, dtype=bool)[targets], 1 - doubt, doubt / (classes - 1))
 
     def loss(parameters: NDArray[np.float64]) -> float:
         scaled = parameters[0] * logits

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hsagent.errors import UserError
 from hsagent.models.litert import Network, native_stderr_hidden
+from hsagent.models.runner import self_test_tensors
 from hstrainer import metrics
 from hstrainer.backend import keras, tf
 from hstrainer.design import Batch
@@ -49,10 +50,11 @@ def quantise(network: keras.Model, calibration: Batch, trial: Trial) -> Converte
             content = convert(precision)
             try:
                 runnable = Network(content)
+                runnable.run(self_test_tensors(runnable.shapes))
+                logits = np.array([runnable.run(one) for one in _one_by_one(trial.batch)])
             except (ValueError, RuntimeError) as error:
                 say(f"The runtime refused the {precision} network: {error}")
                 continue
-            logits = np.array([runnable.run(one) for one in _one_by_one(trial.batch)])
             checks[precision] = check = compare(trial, logits)
             allowed = max(_MOST_ERROR_SHARE * check["logit_spread"], _NEGLIGIBLE_LOGITS)
             say(

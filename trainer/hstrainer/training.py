@@ -60,8 +60,11 @@ def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
     fields = judge(material.recordings, material.targets, held_out, recipe.sensitivity)
     content, precision, checks = _convert(material, recipe, design, members)
     fields["figures"]["conversion"] = checks
-    inherited = parent.card.credits if parent else ()
-    credits = [*recipe.credits, *evidence.credits_of(material.recordings), *inherited]
+    credits = [*recipe.credits, *evidence.credits_of(material.recordings)]
+    met = {r.key[:8] for r in material.recordings}
+    if parent:
+        credits += parent.card.credits
+        met |= set(parent.card.trained_on)
     card = Card(
         name=recipe.model_name,
         label=recipe.label,
@@ -77,7 +80,7 @@ def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
         sha256=hashlib.sha256(content).hexdigest(),
         credits=tuple(dict.fromkeys(credits)),
         recipe=recipe.as_fields() | {"run": tag},
-        trained_on=sorted({r.key[:8] for r in material.recordings}),
+        trained_on=sorted(met),
         **fields,
     )
     save_arrays(out / FLOAT_FILE, card.sha256, [array for member in members for array in member])
