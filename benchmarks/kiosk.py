@@ -136,7 +136,7 @@ def day(board: Scoreboard, folder: Path) -> None:
     board.note(
         "24 hours of sound: results with findings", sum(bool(r["findings"]) for r in results), ""
     )
-    board.note("24 hours of sound: dropouts in them", sum(r["gaps"] for r in results), "")
+    board.note("24 hours of sound: gaps in them", sum(r["gaps"] for r in results), "")
     board.at_most("24 hours of sound: memory growth", max(resident_mb) - resident_mb[0], "MB", 5)
 
 

@@ -13,7 +13,7 @@ from hsagent.analysis.records import Cycle, Signal, Window
 
 _OF_CYCLES = (timing.FAMILY, bands.FAMILY, entropy.FAMILY, energy.FAMILY, statistics.FAMILY)
 _OF_WINDOWS = (spectrum.FAMILY, wavelet.FAMILY)
-_STATISTICS = {"mean": np.mean, "sd": np.std, "min": np.min, "max": np.max}
+_STATISTICS = ("mean", "sd", "min", "max")
 
 
 def _columns(family: Family, names: Iterable[str]) -> tuple[str, ...]:
@@ -33,7 +33,7 @@ def _measure_cycle(cycle: Cycle) -> Signal:
 
 def _measure_window(window: Window) -> Signal:
     cycles = np.array([cycle.once(_measure_cycle) for cycle in window.cycles])
-    summary = np.column_stack([statistic(cycles, axis=0) for statistic in _STATISTICS.values()])
+    summary = np.column_stack([cycles.mean(0), cycles.std(0), cycles.min(0), cycles.max(0)])
     return np.concatenate([summary.ravel(), *(family.measure(window) for family in _OF_WINDOWS)])
 
 
