@@ -62,6 +62,17 @@ def test_subjects_that_the_model_met_are_warned_of_or_left_out(manifest, tmp_pat
     assert unseen["seen_in_training"] == 0
 
 
+def test_a_model_trained_on_an_unsplit_manifest_is_measured_on_its_test_rows(manifest, tmp_path):
+    manifest.write_text(manifest.read_text().replace("split", "ward"))
+    rows = read_manifests([manifest], "murmur")
+    keys = [r.key for r in rows if r.split != "test"]
+    summary = evaluate(copy_bundle(tmp_path / "m", label="murmur", trained_on=keys), manifest)
+    assert summary["rows"].startswith("the test split")
+    assert [row["row"] for row in summary["recordings"]] == [
+        r.row for r in rows if r.split == "test"
+    ]
+
+
 def test_the_report_warns_of_a_missing_subject_column(manifest, tmp_path):
     manifest.write_text("path,murmur\n0.wav,no\n1.wav,yes\n")
     evaluate(copy_bundle(tmp_path / "m", label="murmur"), manifest, "--out", "e")

@@ -105,6 +105,7 @@ def test_visits_get_an_exams_three_answers(scored, force):
     weighted = summary["visit_weighted_accuracy"]
     assert weighted["confusion"] == [[2, 1, 0], [0, 1, 0], [0, 1, 1]]
     assert weighted["figure"]["value"] == pytest.approx((10 + 3 + 1) / (15 + 3 + 2))
+    assert weighted["always_present"]["value"] == 15 / 20
     assert summary["levels"]["visit"]["pooled"]["confusion"] == [[2, 0], [0, 2 + force]]
 
 

@@ -24,7 +24,7 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="Where to write. [default: evaluation-NAME]")
     ] = None,
     split: Annotated[
-        Split | None, typer.Option(help="[default: test; unseen if there is no split column]")
+        Split | None, typer.Option(help="[default: test, or unseen if the manifest has none]")
     ] = None,
     source: Annotated[
         list[str] | None, typer.Option(help="Score only this source. Repeatable.")

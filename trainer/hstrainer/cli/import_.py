@@ -27,6 +27,8 @@ def command(
 
     if not folder.is_dir():
         raise UserError(f"{folder} is not a folder: unpack the download and name its folder")
+    if out.is_dir() or out.suffix.lower() in (".xlsx", ".xls"):
+        raise UserError(f"--out names the CSV file to write, such as {layout}.csv")
     if layout is Layout.folders:
         listing = folders.read_layout(folder, label)
     else:

@@ -61,6 +61,6 @@ def cautions(summary: dict[str, Any]) -> list[str]:
         if fewest < _FEW_SUBJECTS:
             found.append(
                 f"The smallest class has too few subjects here ({fewest}) for firm figures. "
-                "Add subjects, or cross-validate with --folds."
+                + ("Add subjects." if "rounds" in summary else "Add subjects, or use --folds.")
             )
     return found

@@ -51,9 +51,10 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
         rows = "each source left out" if plan.leave_source_out else f"{plan.folds} folds by subject"
         parts = _retrained(models[0], recordings, {r.path for r in wanted}, plan, out)
     else:
-        split = plan.split or selection.default_split(recordings)
+        met = selection.seen_subjects(models, listed)
+        split = plan.split or selection.default_split(recordings, met)
         rows = {"all": "all rows", "unseen": "the unseen subjects"}.get(split, f"the {split} split")
-        chosen = selection.from_split(wanted, split, selection.seen_subjects(models, listed))
+        chosen = selection.from_split(wanted, split, met)
         parts = iter([("", models, chosen)])
 
     scored: list[Scored] = []

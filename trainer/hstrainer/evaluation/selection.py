@@ -41,6 +41,9 @@ def from_split(recordings: Sequence[Recording], split: str, seen: set[str]) -> l
     return chosen
 
 
-def default_split(recordings: Sequence[Recording]) -> str:
-    """With no split column, `unseen` is a model's own test rows, or all of a new clinic's."""
-    return "test" if all(r.columns.get("split") for r in recordings) else "unseen"
+def default_split(recordings: Sequence[Recording], seen: set[str]) -> str:
+    """A manifest with no split column has a test split only for a model trained on the rest."""
+    if all(r.columns.get("split") for r in recordings):
+        return "test"
+    fitted = {r.subject for r in recordings if r.label is not None and r.split != "test"}
+    return "test" if seen and seen == fitted else "unseen"

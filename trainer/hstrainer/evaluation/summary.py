@@ -222,9 +222,16 @@ def _weighted_accuracy(visits: Sequence[Sequence[Scored]], label: str) -> Json |
         return None
     truths, answers, subjects = zip(*judged, strict=True)
     pairs, names = Counter(zip(truths, answers, strict=True)), list(metrics.MURMUR_WEIGHTS)
+    figures = {
+        "figure": metrics.murmur_weighted_accuracy(truths, answers, subjects),
+        # The weights reward referring everyone, so the figure means little without this one.
+        "always_present": metrics.murmur_weighted_accuracy(
+            truths, ["present"] * len(truths), subjects
+        ),
+    }
     return {
         "visits": len(judged),
-        **_plain({"figure": metrics.murmur_weighted_accuracy(truths, answers, subjects)}),
+        **_plain(figures),
         "classes": names,
         "confusion": [[pairs[truth, answer] for answer in names] for truth in names],
     }
