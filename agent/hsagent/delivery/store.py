@@ -5,6 +5,7 @@ import json
 import logging
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,9 +81,9 @@ class Store:
             while not self._storage.not_in_database and (
                 others := self._storage.read(lambda db: db.pending(self.kiosk, 100, others=True))
             ):
-                log.warning("%d results made under another ID go as %s", len(others), self.kiosk)
+                log.warning("renumbering %d made under another ID as %s's", len(others), self.kiosk)
                 for old in others:
-                    self._number(lambda series, seq, old=old: self._renamed(old, series, seq))  # type: ignore[misc]
+                    self._number(partial(self._renamed, old))
 
     def _renamed(self, old: Change, series: str, seq: int) -> Change:
         first_id = old.fields.get("recorded_as") or old.fields["kiosk"]
