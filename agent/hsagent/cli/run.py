@@ -6,29 +6,22 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from hsagent.cli.kiosk_flags import BrokerUrl, Config, Device, KioskName, Models, StateDir
+
 
 def command(
-    device: Annotated[
-        str | None,
-        Option(help="littmann (the default), audio, ble, pipe, simulator, file:PATH, folder:DIR."),
-    ] = None,
+    device: Device = None,
     replay: Annotated[
         Path | None, Option(metavar="FILE", help="Raw device bytes to play through its decoder.")
     ] = None,
     fast: Annotated[
         bool, Option("--fast", help="Don't pace a replay, a file or the simulator.")
     ] = False,
-    broker: Annotated[
-        str | None,
-        Option(metavar="URL", help="mqtt[s]://HOST:PORT. With none, results stay on the kiosk."),
-    ] = None,
-    kiosk: Annotated[str | None, Option(metavar="ID", help="This kiosk's name in topics.")] = None,
-    state_dir: Annotated[Path | None, Option(metavar="DIR", help="Where results are kept.")] = None,
-    model: Annotated[
-        list[str] | None,
-        Option(metavar="DIR", help="A model's folder, or a bundled model's name. Repeatable."),
-    ] = None,
-    config: Annotated[Path | None, Option(metavar="FILE", help="A TOML configuration.")] = None,
+    broker: BrokerUrl = None,
+    kiosk: KioskName = None,
+    state_dir: StateDir = None,
+    model: Models = None,
+    config: Config = None,
     as_json: Annotated[bool, Option("--json", help="Print one JSON result a line.")] = False,
     ui: Annotated[
         bool | None, Option("--ui/--no-ui", help="Serve the exam's touch page on localhost.")

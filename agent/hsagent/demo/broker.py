@@ -54,7 +54,7 @@ def subscription(url: str, topic: str, on_message: Callable[[bytes], None]) -> I
     client = broker.client("demo-subscriber", mqtt5=False)
     client.on_connect = lambda *_: client.subscribe(topic, qos=1)  # type: ignore[assignment]
     client.on_subscribe = lambda *_: subscribed.set()
-    client.on_message = lambda _client, _data, message: on_message(message.payload)
+    client.on_message = lambda _client, _data, message: on_message(bytes(message.payload))
     client.connect(broker.host, broker.port)
     client.loop_start()
     try:

@@ -40,7 +40,7 @@ class Console(logging.Handler):
 
     def say(self, text: str) -> None:
         self.clear()
-        print(text, flush=True)
+        print(f"{text}\n", end="", flush=True)  # One write, as the demo has a second speaker.
 
     def show_result(self, result: Result) -> None:
         self.say(result.to_json() if self._as_json else describe(result))

@@ -1,3 +1,5 @@
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import soundfile
@@ -147,3 +149,13 @@ def test_kept_audio_is_the_placement(bench, tmp_path):
     bench.feed(air(), chest(9), air())
     (path,) = (tmp_path / "state").rglob(f"*{bench.results[0].id}.flac")
     assert soundfile.info(path).duration == pytest.approx(bench.results[0].duration_s)
+
+
+@pytest.mark.parametrize("ending", [["stop"], ["skip", "skip"]])
+def test_models_are_held_for_exactly_the_length_of_an_exam(bench, ending):
+    spy = bench.desk._delivery = Mock(wraps=bench.delivery)
+    bench.tap("start", age_group="adult")
+    for action in ending:
+        assert (spy.acquire_models.call_count, spy.release_models.call_count) == (1, 0)
+        bench.tap(action)
+    assert (spy.acquire_models.call_count, spy.release_models.call_count) == (1, 1)
