@@ -144,10 +144,10 @@ def test_every_form_needs_its_csrf_secret(admin):
 
 
 @only("sqlite")
-def test_only_an_administrator_changes_models(engine, stranger, ada):
+def test_only_an_administrator_changes_models_or_retires_a_kiosk(engine, stranger, ada):
     sign_in(stranger)
     for method, path in ROUTES:
-        if method == "POST" and path.startswith(("/models", "/commands")):
+        if method == "POST" and re.search("/models|/commands|/retire", path):
             response = submit(stranger, path, {"package": package_bytes()})
             assert "Only an administrator" in response.text, path
     assert rows(engine, packages) == []

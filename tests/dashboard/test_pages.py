@@ -70,6 +70,18 @@ def test_the_fleet_filters_and_pages(engine, admin):
     assert listed(first) + listed(second) == [f"k{number:02}" for number in range(60)]
 
 
+def test_a_retired_kiosk_leaves_the_fleet_until_it_is_heard_from(engine, admin):
+    deliver(engine, exam(5, id="e"), status("offline"), status("online", "k2"))
+    submit(admin, "/kiosks/k1/retire")
+    deliver(engine, status("offline"), retained=True)
+    assert listed(admin.get("/")) == ["k2"]
+    assert "0 of 1 Kiosks offline" in words(admin.get("/"))
+    assert listed(admin.get("/?show=retired")) == ["k1"]
+    assert listed(admin.get("/referrals")) == ["e"]
+    deliver(engine, status("online"))
+    assert listed(admin.get("/")) == ["k1", "k2"]
+
+
 def test_simulated_referrals_are_kept_apart(engine, admin):
     deliver(engine, exam(1, id="real"), *(exam(n, simulated=True) for n in (2, 3)))
     deliver(engine, exam(4, outcome="nothing_found"))  # With a positive research finding.

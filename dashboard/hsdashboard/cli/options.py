@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
+    from sqlalchemy import Engine
+
     from hsagent.messages.broker import Broker
 
 AUTHORITY_FOLDER = Path("/etc/hsdashboard/tls")
@@ -32,6 +34,16 @@ BrokerCert = Annotated[Path | None, option("broker-cert", "FILE", "Our client ce
 BrokerKey = Annotated[Path | None, option("broker-key", "FILE", "That certificate's key.")]
 Port = Annotated[int, option("port", "N", "The pages' port; 0 takes any.", min=0, max=65535)]
 AuthorityFolder = Annotated[Path, option("authority", "DIR", "The fleet's certificates.")]
+
+
+def opened(database: str | None) -> "Engine":
+    """Names the default database, since each system user has their own."""
+    from hsdashboard.store.database import open_database
+
+    engine = open_database(database)
+    if not database:
+        typer.echo(f"Using {engine.url.database}", err=True)
+    return engine
 
 
 def broker_from(

@@ -12,9 +12,8 @@ def command(
 ) -> None:
     """Print a new bearer token for the API. It is shown only this once."""
     from hsdashboard.store import accounts
-    from hsdashboard.store.database import open_database
 
-    with open_database(database).begin() as connection:
+    with options.opened(database).begin() as connection:
         if revoke:
             accounts.revoke_tokens(connection, name)
         said = f"Revoked {name}." if revoke else accounts.add_token(connection, name)

@@ -20,10 +20,9 @@ def command(
     """Add a user of the pages, or give one a new password."""
     from hsagent.textfile import read_secret
     from hsdashboard.store import accounts
-    from hsdashboard.store.database import open_database
 
     password = read_secret(password_file) if password_file else accounts.new_password()
-    with open_database(database).begin() as connection:
+    with options.opened(database).begin() as connection:
         if remove:
             accounts.remove_user(connection, name)
         else:

@@ -13,7 +13,7 @@ from hsagent.messages.commands import InstallModel, RollBack
 from hsagent.messages.package import Package
 from hsdashboard.fleet.commands import UNFINISHED, cancel, new_id, queue
 from hsdashboard.store.database import storable, upsert
-from hsdashboard.store.kiosks import lock_kiosks
+from hsdashboard.store.kiosks import IN_SERVICE, lock_kiosks
 from hsdashboard.store.tables import commands, kiosks, now, packages
 
 GROUP = 1000  # Kiosks to a statement, since databases limit the number of its parameters.
@@ -49,7 +49,7 @@ def load_package(connection: Connection, number: int) -> Package:
 
 def choose_kiosks(connection: Connection, names: Sequence[str]) -> list[str]:
     """Known kiosks by ID, where `north-*` means all that start so, and `*` all there are."""
-    known = set(connection.scalars(select(kiosks.c.id)))
+    known = set(connection.scalars(select(kiosks.c.id).where(IN_SERVICE)))
     chosen = set()
     for name in names:
         found = {name} & known

@@ -20,7 +20,7 @@ def note_seen(connection: Connection, parsed: Sequence[tuple[Arrival, KioskMessa
         elif isinstance(message, Status) and message.state == "online":
             vouched_for.add(message.kiosk)
     seen = update(kiosks).values(last_seen=parsed[-1][0].at)
-    connection.execute(seen.where(kiosks.c.id.in_(heard)))
+    connection.execute(seen.where(kiosks.c.id.in_(heard)).values(retired_at=None))
     if vouched_for:  # A new dashboard has nothing better to go on.
         connection.execute(seen.where(kiosks.c.id.in_(vouched_for), kiosks.c.last_seen.is_(None)))
 

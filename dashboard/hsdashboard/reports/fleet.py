@@ -4,20 +4,21 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, Select, func, select
+from sqlalchemy import ColumnElement, Connection, Double, Select, cast, func, select
 
 from hsagent.messages.telemetry import Health
 from hsdashboard.store.database import storable
-from hsdashboard.store.kiosks import is_online
+from hsdashboard.store.kiosks import IN_SERVICE, is_online
 from hsdashboard.store.tables import kiosks, series, set_aside
 
-Show = Literal["", "online", "offline", "problems", "backlog", "gaps"]
+Show = Literal["", "online", "offline", "problems", "backlog", "gaps", "retired"]
 
 
 @dataclass(frozen=True)
 class Kiosk:
     id: str
     online: bool
+    retired: bool
     last_seen: datetime | None
     backlog: int | None
     missing: int
@@ -42,8 +43,9 @@ def totals(connection: Connection) -> Totals:
         func.count().filter(is_online()),
         func.count().filter(kiosks.c.has_problems),
         _sum(kiosks.c.backlog),
-    ).select_from(kiosks)
+    ).where(IN_SERVICE)
     of_series = select(_sum(series.c.missing_count), _sum(series.c.lost_count))
+    of_series = of_series.where(series.c.kiosk == kiosks.c.id, IN_SERVICE)
     refused = select(func.count()).select_from(set_aside)
     figures = (
         n for query in (of_kiosks, of_series, refused) for n in connection.execute(query).one()
@@ -65,8 +67,9 @@ def find_kiosks(
     query = _kiosks().where(kiosks.c.id > storable(after)).order_by(kiosks.c.id).limit(limit)
     if search:
         query = query.where(kiosks.c.id.icontains(storable(search), autoescape=True))
-    if show:
+    if show in conditions:
         query = query.where(conditions[show])
+    query = query.where(~IN_SERVICE if show == "retired" else IN_SERVICE)
     return _read(connection, query)
 
 
@@ -80,18 +83,17 @@ def _kiosks() -> Select[Any]:
         select(_sum(column)).where(series.c.kiosk == c.id).scalar_subquery()
         for column in (series.c.missing_count, series.c.lost_count)
     )
-    return select(c.id, is_online(), c.last_seen, c.backlog, missing, lost, c.health)
+    return select(c.id, is_online(), ~IN_SERVICE, c.last_seen, c.backlog, missing, lost, c.health)
 
 
 def _read(connection: Connection, query: Select[Any]) -> list[Kiosk]:
     found = []
-    for kiosk, online, last_seen, backlog, missing, lost, body in connection.execute(query):
+    for kiosk, online, retired, seen, backlog, missing, lost, body in connection.execute(query):
         health = Health.model_validate_json(body) if body else None
-        found.append(
-            Kiosk(kiosk, bool(online), last_seen, backlog, int(missing), int(lost), health)
-        )
+        found.append(Kiosk(kiosk, online, retired, seen, backlog, int(missing), int(lost), health))
     return found
 
 
-def _sum(column: ColumnElement[int]) -> ColumnElement[int]:
-    return func.coalesce(func.sum(column), 0)
+def _sum(column: ColumnElement[int]) -> ColumnElement[float]:
+    # As floats, so that one kiosk's absurd numbers can't overflow the whole fleet's page.
+    return func.coalesce(func.sum(cast(column, Double)), 0)

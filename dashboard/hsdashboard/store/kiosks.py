@@ -10,6 +10,7 @@ from hsdashboard.store.tables import kiosks, now
 
 # Kiosks report every five minutes. A broker that dies sends no last will, so silence counts too.
 SILENCE = timedelta(minutes=16)
+IN_SERVICE = kiosks.c.retired_at.is_(None)
 
 
 def lock_kiosks(connection: Connection, ids: Collection[str]) -> None:

@@ -60,6 +60,7 @@ kiosks = Table(
     Column("id", Text, primary_key=True),
     Column("connected", Boolean),  # What its last status said.
     Column("last_seen", Moment),
+    Column("retired_at", Moment),  # Cleared when it is heard from again.
     Column("backlog", BigInteger),
     Column("has_problems", Boolean),
     Column("health", Text),  # Its last health message.

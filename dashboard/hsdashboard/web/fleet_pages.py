@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, func, select, update
 
 from hsagent.messages.topics import KioskId
 from hsdashboard.fleet import commands as orders
@@ -12,7 +12,8 @@ from hsdashboard.reports import fleet, outliers
 from hsdashboard.reports.records import referral_counts
 from hsdashboard.reports.trends import Period
 from hsdashboard.store.kiosks import lock_kiosks
-from hsdashboard.store.tables import commands, packages, series, set_aside
+from hsdashboard.store.tables import commands, kiosks, now, packages, series, set_aside
+from hsdashboard.web.guard import require_admin
 from hsdashboard.web.views import PAGE_ROWS, RowNumber, engine_of, render, shows_simulated
 
 router = APIRouter()
@@ -68,6 +69,14 @@ def resend_now(request: Request, kiosk: KioskId) -> Response:
         lock_kiosks(connection, [kiosk])
         orders.ask_again(connection, kiosk, request.state.visitor.name)
         orders.make_due(connection, [kiosk])
+    return RedirectResponse(f"/kiosks/{kiosk}", 303)
+
+
+@router.post("/kiosks/{kiosk}/retire", dependencies=[Depends(require_admin)])
+def retire(request: Request, kiosk: KioskId) -> Response:
+    with engine_of(request).begin() as connection:
+        _known(connection, kiosk)
+        connection.execute(update(kiosks).where(kiosks.c.id == kiosk).values(retired_at=now()))
     return RedirectResponse(f"/kiosks/{kiosk}", 303)
 
 

@@ -76,6 +76,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Text(), nullable=False),
         sa.Column("connected", sa.Boolean(), nullable=True),
         sa.Column("last_seen", sa.DateTime(), nullable=True),
+        sa.Column("retired_at", sa.DateTime(), nullable=True),
         sa.Column("backlog", sa.BigInteger(), nullable=True),
         sa.Column("has_problems", sa.Boolean(), nullable=True),
         sa.Column("health", sa.Text(), nullable=True),
