@@ -12,7 +12,7 @@ from hsagent.analysis.records import Signal
 from hsbridge.files import read_recording
 from hsbridge.simulator import simulate
 from hstrainer.augmentation import DEVICE_RATE_HZ, augment
-from hstrainer.gate.alterations import add_murmur, cancel_noise, make_irregular
+from hstrainer.gate.alterations import add_murmur, cancel_noise, make_irregular, textbook_heart
 from hstrainer.gate.interference import KINDS, interference
 from hstrainer.manifest import Recording
 from hstrainer.segmenter.scoring import whole_cycles
@@ -33,17 +33,17 @@ class Case:
 
 def cases(recordings: Iterable[Recording], rng: Generator) -> Iterator[Case]:
     """Every recording as it is and altered, and one synthetic sound for each."""
-    kinds = [*KINDS, "music"]  # Drums are the hardest to tell from a heart.
+    kinds = [*KINDS, "speech", "music", "music"]  # A beat is the hardest to tell from a heart.
     for index, recording in enumerate(recordings):
         yield from _real(recording, rng)
-        if index % 8 == 0:
+        if index % 5 == 0:
             yield _simulated(rng)
         else:
             kind = kinds[index % len(kinds)]
             sound = interference(kind, int(_EXCERPT_S * DEVICE_RATE_HZ), rng)
             if rng.random() < 0.6:
                 sound = _another_device(sound, DEVICE_RATE_HZ, rng)
-            yield Case(sound, DEVICE_RATE_HZ, (kind,), KINDS[kind][1], weight=2)
+            yield Case(sound, DEVICE_RATE_HZ, (kind,), KINDS[kind][1], weight=3)
 
 
 def _another_device(samples: Signal, rate_hz: int, rng: Generator) -> Signal:
@@ -105,6 +105,9 @@ def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Gen
 
 
 def _simulated(rng: Generator) -> Case:
+    if rng.random() < 0.6:
+        tones = textbook_heart(_EXCERPT_S, DEVICE_RATE_HZ, rng)
+        return Case(tones, DEVICE_RATE_HZ, ("good, simulated",))
     heart = simulate(
         _EXCERPT_S,
         heart_rate_bpm=rng.uniform(35, 200) if rng.random() < 0.7 else rng.uniform(35, 55),

@@ -14,8 +14,8 @@ from hsagent.analysis.records import Quality, Signal
 from hsagent.errors import UserError
 from hstrainer.gate.hearing import Hearing
 
-GOOD_PASS_RATE = 0.95
-_SICK = {"good, murmur=1", "good, abnormal=1"}
+PASS_RATE = 0.95
+_PROTECTED = {"good", "good, murmur=1", "good, abnormal=1", "good, made irregular"}
 _DEPTH = 5
 # An unlabelled stretch is often noisy, but is sometimes only where the labelling stopped.
 _UNLABELLED_WEIGHT = 0.15
@@ -93,18 +93,19 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
 
 
 def _threshold(gate: Gate, validation: Sequence[Hearing]) -> float:
-    """The strictest that passes `GOOD_PASS_RATE` of good validation recordings, and of the sick."""
-    good = [(h, h.qualities(gate)) for h in validation if "good" in h.case.groups]
-    if not good:
+    """The strictest that passes `PASS_RATE` of each protected group of validation recordings."""
+    scored = [(h, h.qualities(gate)) for h in validation if _PROTECTED & {*h.case.groups}]
+    if not scored:
         raise UserError("the gate's threshold needs val rows with `quality` 1 or `segments`")
     for threshold in np.arange(95, 50, -1) / 100:
-        passed = [
-            hearing.fault([Quality(q.score, None if q.score >= threshold else "noise") for q in qs])
-            is None
-            for hearing, qs in good
-        ]
-        sick = [p for p, (h, _) in zip(passed, good, strict=True) if _SICK & {*h.case.groups}]
-        if min(np.mean(passed), np.mean(sick or [1])) >= GOOD_PASS_RATE:
+        passed = defaultdict(list)
+        for hearing, qualities in scored:
+            judged = [
+                Quality(q.score, None if q.score >= threshold else "noise") for q in qualities
+            ]
+            for group in _PROTECTED & {*hearing.case.groups}:
+                passed[group].append(hearing.fault(judged) is None)
+        if min(np.mean(outcomes) for outcomes in passed.values()) >= PASS_RATE:
             return float(threshold)
     return 0.5
 

@@ -74,9 +74,13 @@ def hum(length: int, rng: Generator) -> Signal:
 def speech(length: int, rng: Generator) -> Signal:
     """Syllables of a gliding voice through two formants, with hisses and pauses between."""
     track, at_s = np.zeros(length), rng.uniform(0, 0.3)
-    voice_hz, pace_s = np.exp(rng.uniform(np.log(75), np.log(380))), rng.uniform(0.1, 0.35)
-    while at_s < length / RATE_HZ:
-        size = int(pace_s * rng.uniform(0.5, 1.8) * RATE_HZ)
+    voice_hz, pace_s = np.exp(rng.uniform(np.log(70), np.log(380))), rng.uniform(0.1, 0.35)
+    # Counting aloud, or chanting, has a beat.
+    words, pause_s = rng.choice([0, 0, 1, 2]), rng.uniform(0.15, 0.6)
+    for syllable in range(length):
+        if at_s >= length / RATE_HZ:
+            break
+        size = int(pace_s * (rng.uniform(0.8, 1.2) if words else rng.uniform(0.5, 1.8)) * RATE_HZ)
         pitch_hz = voice_hz * np.exp(rng.normal(0, 0.08) + 0.05 * _wander(size, rng, 8))
         sound = _harmonics(2 * np.pi * np.cumsum(pitch_hz) / RATE_HZ, 1 / np.arange(1.0, 7), rng)
         for formant_hz in rng.uniform([250, 850], [800, 1800]):
@@ -84,7 +88,10 @@ def speech(length: int, rng: Generator) -> Signal:
         if rng.random() < 0.2:
             sound = 0.3 * rng.standard_normal(size)
         _add(track, at_s, sound * np.hanning(size) ** rng.uniform(0.3, 1) * rng.uniform(0.4, 1))
-        at_s += size / RATE_HZ + rng.exponential(0.5 if rng.random() < 0.2 else 0.04)
+        if words:
+            at_s += size / RATE_HZ + (0.06 if syllable % words else pause_s)
+        else:
+            at_s += size / RATE_HZ + rng.exponential(0.5 if rng.random() < 0.2 else 0.04)
     return track
 
 

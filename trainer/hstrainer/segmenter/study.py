@@ -8,7 +8,6 @@ import numpy as np
 
 from hsagent.analysis.analyser import Analyser
 from hsagent.analysis.conditioning import Filter, Resampler
-from hsagent.analysis.heart_rate import heart_rate_bpm
 from hsagent.analysis.quality.tally import Tally
 from hsagent.analysis.records import STATES, Signal
 from hsagent.analysis.segmenter.envelopes import Envelopes
@@ -57,7 +56,7 @@ def _share(outcomes: list[bool]) -> float | None:
 
 
 def _rate_bpm(cycles: Signal) -> float:
-    return heart_rate_bpm(np.ptp(cycles, axis=1).tolist()) or 0.0
+    return float(60 / np.ptp(cycles, axis=1).mean()) if len(cycles) > 1 else 0.0
 
 
 def score(recordings: Iterable[Recording], parameters: SegmenterParameters) -> dict[str, Score]:

@@ -91,7 +91,7 @@ def _beats(logs: Signal, evidence: Evidence) -> list[float]:
         quiet.max() - levels[0, 1] if len(quiet) else 0,
     ]
     if len(s1_starts) < 2:
-        return fit + [0] * 6
+        return fit + [0] * 10
     period = np.diff(s1_starts).mean()
     span = np.arange(-3, int(min(0.8 * period, 24)))
     beats = logs[np.clip(s1_starts[:, None] + span, 0, len(logs) - 1)]
@@ -99,11 +99,24 @@ def _beats(logs: Signal, evidence: Evidence) -> list[float]:
     shapes /= np.sqrt((shapes**2).sum(axis=1, keepdims=True)) + _TINY
     count = len(shapes)
     likeness = ((shapes.sum(axis=0) ** 2).sum(axis=0) - count) / (count * (count - 1))
-    return [*fit, period, *likeness[[1, 4, 5, 6]], beats[:, 3:9, 1].max(axis=1).std()]
+    s2_starts = starts[(states[starts] == 2) & (starts > s1_starts[0])]
+    systolic = s2_starts - s1_starts[np.searchsorted(s1_starts, s2_starts) - 1]
+    systolic = systolic if len(systolic) else np.zeros(1)
+    return [
+        *fit,
+        period,
+        *likeness[[1, 4, 5, 6]],
+        beats[:, 3:9, 1].max(axis=1).std(),
+        systolic.mean() / period,  # Drums split a beat evenly at any tempo; a slow heart doesn't.
+        systolic.std(),
+        levels[0, 1] - levels[2, 1],
+        np.diff(logs[:, 1]).max() + np.diff(logs[:, 1]).min(),  # Struck things start abruptly.
+    ]
 
 
 def measure(evidence: Evidence) -> Signal:
-    logs = np.log10(evidence.envelopes + 1e-3 * evidence.envelopes[:, 1].mean())
+    # The floor makes a studio's silence look like any other quiet diastole.
+    logs = np.log10(evidence.envelopes + 0.01 * evidence.envelopes[:, 1].mean())
     return np.array(
         [
             *_spectrum(evidence.filtered),

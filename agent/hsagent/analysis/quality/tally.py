@@ -9,13 +9,14 @@ from hsagent.analysis.windowing import GATE_SPEC
 
 # One lucky window in a long stretch of noise must not earn a finding.
 USABLE_SHARE = 0.25
+_ONE_WINDOW = GATE_SPEC.length_s * RATE_HZ
+_ONE_WINDOW_SUFFICES = 8.5 * RATE_HZ  # In a recording no longer than this.
 
 
 class Tally:
     def __init__(self) -> None:
         self._usable = self._usable_until = self._judged = self._judged_until = 0
-        self._cycles_s: list[float] = []
-        self._cycles_until = 0
+        self._cycles: dict[int, tuple[float, float]] = {}  # Weight and length, by start.
         self._faults: Counter[str] = Counter()
 
     def add(self, window: Window) -> None:
@@ -30,10 +31,11 @@ class Tally:
             return
         self._usable += end - max(window.start, self._usable_until)
         self._usable_until = end
+        # The rate is taken mostly from the clearest beats, where none is missed.
+        weight = (window.quality.score / (1.01 - window.quality.score)) ** 2 + 1e-9
         for cycle in window.cycles:
-            if cycle.start >= self._cycles_until:
-                self._cycles_s.append(cycle.duration_s)
-                self._cycles_until = cycle.end
+            heard = (weight, cycle.duration_s)
+            self._cycles[cycle.start] = max(heard, self._cycles.get(cycle.start, heard))
 
     @property
     def usable_s(self) -> float:
@@ -41,11 +43,13 @@ class Tally:
 
     @property
     def heart_rate_bpm(self) -> float | None:
-        return heart_rate_bpm(self._cycles_s)
+        cycles = self._cycles.values()
+        return heart_rate_bpm([length for _, length in cycles], [weight for weight, _ in cycles])
 
     def fault(self, duration_s: float, gaps: int) -> str | None:
         """Why the recording can't be screened, or None if it can."""
-        if self._usable and self._usable >= USABLE_SHARE * self._judged:
+        confirmed = self._usable > _ONE_WINDOW or self._judged <= _ONE_WINDOW_SUFFICES
+        if confirmed and self._usable and self._usable >= USABLE_SHARE * self._judged:
             return None
         if gaps and duration_s > GATE_SPEC.length_s and self._judged < duration_s * RATE_HZ / 2:
             return "dropouts"
