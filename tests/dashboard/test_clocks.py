@@ -44,6 +44,13 @@ def test_with_no_trusted_stamp_the_quickest_health_message_dates_the_boot(engine
     assert times(engine) == [(boot + timedelta(hours=1), "corrected")]
 
 
+def test_an_untrusted_clock_that_proves_right_keeps_its_time(engine):
+    recorded = now() - timedelta(seconds=103)
+    deliver(engine, result(recorded_at=recorded.isoformat(), clock=clock(50, trusted=False)))
+    deliver(engine, health(clock=clock(150, trusted=False)), at=recorded + timedelta(seconds=103))
+    assert times(engine) == [(recorded, "estimated")]
+
+
 def test_another_boot_or_kiosk_dates_nothing(engine):
     deliver(engine, result(1, **untrusted(50)))
     deliver(engine, health(clock=clock(boot_id="boot-2")), health(kiosk="k2"))

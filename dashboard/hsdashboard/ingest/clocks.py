@@ -20,7 +20,7 @@ from hsdashboard.store.tables import boots, records
 
 EARLIEST = datetime(2020, 1, 1, tzinfo=UTC)
 LEEWAY = timedelta(hours=1)
-WORTH_CORRECTING = timedelta(seconds=5)
+AGREEMENT = timedelta(seconds=30)
 LONGEST_UPTIME_S = 20 * 365 * 86400
 
 Boot = dict[str, Any]  # A row of `boots`.
@@ -81,6 +81,8 @@ def _date_records(connection: Connection, boot: Boot, counts: Counts, *, again: 
     for record in connection.execute(query).mappings().all():
         when = boot["started_at"] + timedelta(seconds=record["monotonic_s"])
         when = min(when, record["received_at"])
+        if boot["source"] == "estimated" and abs(when - record["recorded_at"]) < AGREEMENT:
+            when = record["recorded_at"]  # An untrusted clock may be right, and then it is finer.
         counts.add(record, record["recorded_at"], sign=-1)
         counts.add(record, when)
         changes.append(
@@ -96,7 +98,7 @@ def _is_better(new: Boot, old: Boot | None) -> bool:
     if old["source"] == "corrected":
         return False
     # A delay can only make a boot seem later, so the earliest estimate is the best.
-    return new["source"] == "corrected" or new["started_at"] < old["started_at"] - WORTH_CORRECTING
+    return new["source"] == "corrected" or new["started_at"] < old["started_at"] - AGREEMENT
 
 
 def _key(boot: Boot) -> tuple[str, str]:
