@@ -70,7 +70,7 @@ def test_a_clinician_finds_a_referral_and_records_its_outcome(engine, site):
     expect(site.locator("#history")).to_contain_text("Echo shows <a leak>")
 
     site.get_by_role("link", name="Referrals", exact=True).click()
-    expect(site.locator("#totals b")).to_have_text(["54", "0", "1", "0", "0"])
+    expect(site.locator("#totals b")).to_have_text(["54", "0", "1", "0", "0", "0"])
     with site.expect_download() as download:
         site.get_by_role("link", name="Download CSV").click()
     assert len(download.value.path().read_text().splitlines()) == 1 + 55

@@ -42,6 +42,18 @@ def test_neither_a_reused_seq_nor_another_kiosks_id_hides_a_result(engine):
     assert len(rows(engine, records)) == 3
 
 
+def test_a_repeat_from_a_kiosk_with_a_new_id_is_stored_once(engine):
+    sent = [exam(seq, "old") for seq in (7, 8, 9)]
+    renamed = {"kiosk": "k1", "recorded_as": "old"}
+    again = [message | renamed | {"seq": seq} for seq, message in enumerate(sent, 1)]
+    deliver(engine, sent[0])
+    deliver(engine, sent[1], *again, exam(4, recorded_as="k1"))
+    deliver(engine, again[0])
+    assert sorted(row.kiosk for row in rows(engine, records)) == ["k1", "k1", "old", "old"]
+    assert sum(row.referred for row in rows(engine, daily)) == 4
+    assert kiosk(engine).missing == 0
+
+
 def test_bad_messages_are_set_aside_with_a_reason_and_good_ones_still_stored(engine):
     topic = "hsagent/v1/k1/result"
     bad = {
@@ -111,11 +123,14 @@ def test_who_counts_as_referred(engine):
         result(6, findings=positive, status="poor_signal"),
         exam(7, outcome="nothing_found"),
         exam(8, outcome="could_not_assess"),
+        result(9),
+        result(10, status="error", findings={}),
     )
     referred = {row.id for row in rows(engine, records) if row.review}
     assert referred == {"referred-exam", "lone-positive", "simulated-exam"}
     real, simulated = rows(engine, daily)
-    assert (real.recordings, real.poor_signal, real.assessed, real.referred) == (4, 1, 4, 2)
+    assert (real.recordings, real.poor_signal) == (6, 2)
+    assert (real.assessed, real.referred) == (4, 2)  # A research finding assesses nobody.
     assert (simulated.simulated, simulated.referred) == (True, 1)
 
 

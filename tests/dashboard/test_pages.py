@@ -2,12 +2,14 @@
 
 import html
 import re
+from datetime import timedelta
 
 from hsdashboard.ingest.parsing import Arrival
-from hsdashboard.store.tables import commands, packages, records, reviews
+from hsdashboard.store.tables import commands, now, packages, records, reviews
 from tests.dashboard.support import (
     deliver,
     exam,
+    finding,
     health,
     only,
     package_bytes,
@@ -104,6 +106,42 @@ def test_reviews_are_kept_with_their_author_and_outlive_a_repeat(engine, admin):
     assert [row.review for row in rows(engine, records)] == ["confirmed", None]
     history = [(row.user_name, row.state) for row in rows(engine, reviews)]
     assert history == [("ada", "reviewed"), ("ada", "confirmed")]
+
+
+def test_the_counts_above_the_referrals_follow_the_filters(engine, admin):
+    old = exam(3, reference="P-1", recorded_at="2024-01-05T09:30:00Z")
+    deliver(engine, exam(1, id="e"), exam(2), old, exam(1, "k2"), exam(4, simulated=True))
+    submit(admin, "/records/k1/e/review", state="confirmed")
+    for query, counts in {
+        "": (3, 1),
+        "kiosk=k2": (1, 0),
+        "kiosk=k1&review=confirmed": (2, 1),
+        "until=2024-12-31": (1, 0),
+        "reference=p-1": (1, 0),
+    }.items():
+        tiles = "{} To review 0 Awaiting outcome {} Condition confirmed".format(*counts)
+        assert tiles in words(admin.get(f"/referrals?{query}")), query
+
+
+def test_a_person_who_was_recorded_and_then_examined_can_be_counted_once(engine, admin):
+    def lone(seq, minutes_ago):
+        when = (now() - timedelta(minutes=minutes_ago)).isoformat()
+        return result(seq, id=f"r{seq}", recorded_at=when, findings={"murmur": finding(True)})
+
+    deliver(engine, lone(1, 120), lone(2, 5), exam(3, id="e"))
+    assert 'href="/records/k1/e"' not in admin.get("/records/k1/r1").text
+    assert 'href="/records/k1/e"' in admin.get("/records/k1/r2").text
+    for state, people in [("repeat", 2), ("repeat", 2), ("reviewed", 3)]:
+        submit(admin, "/records/k1/r2/review", state=state)
+        assert f"{people} of {people} people assessed" in words(admin.get("/trends"))
+
+
+@only("sqlite")
+def test_an_online_kiosk_that_hears_no_stethoscope_says_so(engine, admin):
+    deliver(engine, status("online"), health(device_state="connected"))
+    assert "No stethoscope" not in admin.get("/").text
+    deliver(engine, health(device_state="fault"))
+    assert "No stethoscope" in admin.get("/").text
 
 
 def test_trends_put_a_departing_kiosk_first(engine, admin):

@@ -5,10 +5,9 @@ from hsdashboard.cli import options
 
 def command(database: options.Database = None) -> None:
     """List the users and the API tokens."""
-    from hsdashboard.store.database import open_database
     from hsdashboard.store.tables import tokens, users
 
-    with open_database(database).connect() as connection:
+    with options.opened(database).connect() as connection:
         for user in connection.execute(users.select().order_by(users.c.name)):
             typer.echo(f"{'admin' if user.admin else 'user'}\t{user.name}")
         for token in connection.execute(tokens.select().order_by(tokens.c.name)):

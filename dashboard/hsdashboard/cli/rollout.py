@@ -15,13 +15,12 @@ def command(
     """Send a signed model to kiosks. Those that are offline get it when they return."""
     from hsagent.messages.package import MAX_PACKAGE_BYTES
     from hsdashboard.fleet import rollout
-    from hsdashboard.store.database import open_database
 
     if package.is_dir():
         raise UserError(f"{package} is a folder: make a package of it with `hstrain sign`")
     if package.stat().st_size > MAX_PACKAGE_BYTES + 64 * 1024:
         raise UserError(f"{package} is over the {MAX_PACKAGE_BYTES >> 20} MB that a model may have")
-    with open_database(database).begin() as connection:
+    with options.opened(database).begin() as connection:
         number = rollout.add_package(connection, package.read_bytes())
         chosen = rollout.choose_kiosks(connection, kiosks)
         rollout.send_package(connection, number, chosen, "command line")

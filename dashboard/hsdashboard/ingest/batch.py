@@ -87,6 +87,7 @@ def _insert_new(
     connection: Connection, numbered: list[tuple[Arrival, Result | Exam]]
 ) -> list[dict[str, Any]]:
     """Returns the rows that were not there before. A repeat is known by its id, not its seq."""
+    numbered = _without_renamed_repeats(connection, numbered)
     if not numbered:
         return []
     rows = {(m.kiosk, m.id): _row(arrival, m) for arrival, m in reversed(numbered)}
@@ -99,6 +100,25 @@ def _insert_new(
         new_labels = upsert(connection, labels).on_conflict_do_nothing()
         connection.execute(new_labels, [{"label": label} for label in seen])
     return [rows[kiosk, record_id] for kiosk, record_id in added]
+
+
+def _without_renamed_repeats(
+    connection: Connection, numbered: list[tuple[Arrival, Result | Exam]]
+) -> list[tuple[Arrival, Result | Exam]]:
+    """A kiosk that gets a new ID sends again, under that, all that it saw no acknowledgement of."""
+    renamed = {(m.recorded_as, m.id) for _, m in numbered if m.recorded_as not in (None, m.kiosk)}
+    if not renamed:
+        return numbered
+    c = records.c
+    query = select(c.kiosk, c.id).where(
+        c.kiosk.in_({kiosk for kiosk, _ in renamed}), c.id.in_({id_ for _, id_ in renamed})
+    )
+    known = {(m.kiosk, m.id) for _, m in numbered} | set(map(tuple, connection.execute(query)))
+    return [
+        (arrival, m)
+        for arrival, m in numbered
+        if m.recorded_as == m.kiosk or (m.recorded_as, m.id) not in known
+    ]
 
 
 def _row(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
@@ -115,15 +135,14 @@ def _row(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
     if isinstance(message, Exam):
         reference = storable(message.reference or "").strip().casefold()
         row |= {"kind": "exam", "status": message.outcome, "reference": reference or None}
-        refers = message.outcome == "refer"
+        assessed, refers = message.outcome != "could_not_assess", message.outcome == "refer"
     else:
         row |= {"kind": "result", "status": message.status, "exam_id": message.exam_id}
         # One site of an exam refers nobody: the exam weighs them all.
         alone = message.status == "ok" and message.exam_id is None
-        refers = alone and any(
-            f.positive and f.use == "referral" for f in message.findings.values()
-        )
-    return row | {"review": "new" if refers else None}
+        answers = [f.positive for f in message.findings.values() if alone and f.use == "referral"]
+        assessed, refers = bool(answers), any(answers)
+    return row | {"assessed": assessed, "review": "new" if refers else None}
 
 
 def _set_aside(connection: Connection, refused: list[tuple[Arrival, str]]) -> None:

@@ -20,13 +20,12 @@ class Counts:
         self._changes: dict[tuple[str, bool, date], list[int]] = defaultdict(lambda: [0] * 4)
 
     def add(self, record: Mapping[Any, Any], when: datetime, sign: int = 1) -> None:
-        # A person is an exam, or a recording that was made outside one.
-        answered = record["status"] in ("refer", "nothing_found", "ok")
+        is_person = record["assessed"] and record["review"] != "repeat"
         facts = (
             record["kind"] == "result",
-            record["status"] == "poor_signal",
-            answered and record["exam_id"] is None,
-            record["review"] is not None,
+            record["status"] in ("poor_signal", "error"),
+            is_person,
+            is_person and record["review"] is not None,
         )
         change = self._changes[record["kiosk"], record["simulated"], when.astimezone(UTC).date()]
         for column, fact in enumerate(facts):

@@ -10,7 +10,7 @@ from sqlalchemy import Connection, func, select
 
 from hsdashboard.fleet.commands import UNFINISHED
 from hsdashboard.reports.fleet import totals
-from hsdashboard.reports.records import Review, referral_counts
+from hsdashboard.reports.records import Filters, Review, referral_counts
 from hsdashboard.store.tables import daily, records
 
 
@@ -24,7 +24,7 @@ class _Snapshot:
         newest = scalar(select(func.max(records.c.received_at)))
         plain = {
             "ingest_up": ("1 while this process receives and stores.", self.ingesting),
-            "kiosks": ("Kiosks ever heard from.", fleet.kiosks),
+            "kiosks": ("Kiosks heard from and not retired.", fleet.kiosks),
             "kiosks_online": ("Kiosks that are connected.", fleet.online),
             "kiosks_with_problems": ("Kiosks that report a problem.", fleet.with_problems),
             "backlog_messages": ("Messages that wait on kiosks, when last told.", fleet.backlog),
@@ -46,13 +46,15 @@ class _Snapshot:
         referrals = GaugeMetricFamily(
             "hsdashboard_referrals", "Real referrals, by state of review.", labels=["review"]
         )
-        counts = referral_counts(self.connection, simulated=False)
+        counts = referral_counts(self.connection, Filters(simulated=False))
         for state in get_args(Review):
             referrals.add_metric([state], counts.get(state, 0))
         yield referrals
 
-        for name, column in (("results", "recordings"), ("poor_signal_results", "poor_signal")):
-            meaning = f"Stored {name.replace('_', ' ')}."
+        for name, column, meaning in (
+            ("results", "recordings", "Stored results."),
+            ("poor_signal_results", "poor_signal", "Stored results with poor signal or an error."),
+        ):
             family = GaugeMetricFamily(f"hsdashboard_{name}", meaning, labels=["simulated"])
             for simulated in (False, True):
                 query = select(func.sum(daily.c[column])).where(daily.c.simulated == simulated)

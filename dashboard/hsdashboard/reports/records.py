@@ -25,12 +25,13 @@ from hsdashboard.store.database import storable
 from hsdashboard.store.tables import Moment, records
 
 Listing = Literal["results", "exams", "referrals"]
-Review = Literal["new", "reviewed", "confirmed", "not_confirmed", "did_not_attend"]
+Review = Literal["new", "reviewed", "confirmed", "not_confirmed", "did_not_attend", "repeat"]
 TimeSource = Literal["kiosk", "corrected", "estimated", "unknown"]
 Day = Annotated[date, Field(ge=date(1970, 1, 1), lt=date(9000, 1, 1))]
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
+SOON = timedelta(minutes=30)
 KINDS = {"results": "result", "exams": "exam"}
 
 Conditions = dict[str, ColumnElement[bool]]
@@ -119,10 +120,7 @@ def find(
 ) -> tuple[list[Record], str | None]:
     """A page, and the cursor of the next if there is one."""
     order = records.c.received_at if filters.received_since else records.c.recorded_at
-    conditions = _conditions(listing, filters)
-    if connection.dialect.name == "sqlite":
-        conditions = _steered(conditions)
-    query = select(records).where(*conditions.values())
+    query = select(records).where(*_conditions(connection, listing, filters).values())
     if filters.cursor:
         microseconds, number = map(int, filters.cursor.split("-"))
         last = literal(EPOCH + microseconds * MICROSECOND, Moment()), literal(number, BigInteger())
@@ -135,7 +133,7 @@ def find(
     return page, f"{(getattr(page[-1], order.name) - EPOCH) // MICROSECOND}-{page[-1].number}"
 
 
-def _conditions(listing: Listing, filters: Filters) -> Conditions:
+def _conditions(connection: Connection, listing: Listing, filters: Filters) -> Conditions:
     c = records.c
     found: Conditions = {"kind": c.kind == KINDS[listing]} if listing in KINDS else {}
     for name in ("kiosk", "status", "review"):
@@ -155,7 +153,7 @@ def _conditions(listing: Listing, filters: Filters) -> Conditions:
         found["until"] = c.recorded_at <= datetime.combine(filters.until, time.max, UTC)
     if filters.received_since:
         found["received"] = c.received_at >= filters.received_since
-    return found
+    return _steered(found) if connection.dialect.name == "sqlite" else found
 
 
 def _steered(conditions: Conditions) -> Conditions:
@@ -183,8 +181,19 @@ def results_of(connection: Connection, exam: Exam) -> list[Record]:
     return sorted(map(Record.of, connection.execute(query.limit(200))), key=lambda r: r.message.seq)
 
 
-def referral_counts(connection: Connection, *, simulated: bool) -> dict[str, int]:
-    c = records.c
-    query = select(c.review, func.count()).group_by(c.review)
-    query = query.where(c.review.is_not(None), c.simulated == (true() if simulated else false()))
+def exam_after(connection: Connection, lone: Record) -> Record | None:
+    """The exam that may be the same person's: a kiosk asks for one when a recording is positive."""
+    c, start = records.c, lone.recorded_at
+    query = select(records).where(
+        c.kiosk == lone.message.kiosk, c.kind == "exam", c.recorded_at.between(start, start + SOON)
+    )
+    row = connection.execute(query.order_by(c.recorded_at).limit(1)).first()
+    return Record.of(row) if row else None
+
+
+def referral_counts(connection: Connection, filters: Filters) -> dict[str, int]:
+    """How many of the referrals that the other filters match are in each state of review."""
+    conditions = _conditions(connection, "referrals", filters.model_copy(update={"review": None}))
+    review = records.c.review
+    query = select(review, func.count()).where(*conditions.values()).group_by(review)
     return {state: count for state, count in connection.execute(query)}  # noqa: C416

@@ -83,7 +83,7 @@ class SimulatedKiosk:
             backlog=self.backlog,
             models=MODELS,
             device="simulator",
-            device_state="streaming",
+            device_state="connected",
             simulated=True,
             uptime_s=uptime_s,
             temperature_c=round(self._random.uniform(44, 58), 1),

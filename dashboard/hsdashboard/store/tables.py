@@ -83,6 +83,7 @@ records = Table(
     Column("monotonic_s", Double),
     Column("exam_id", Text),
     Column("reference", Text),  # Case-folded.
+    _required("assessed", Boolean),  # A person got an answer that could have been a referral.
     Column("review", Text),  # Only for a referral.
     _required("body", Text),
     Index("records_once", "kiosk", "id", unique=True),

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, func, select, update
 from hsagent.messages.topics import KioskId
 from hsdashboard.fleet import commands as orders
 from hsdashboard.reports import fleet, outliers
-from hsdashboard.reports.records import referral_counts
+from hsdashboard.reports.records import Filters, referral_counts
 from hsdashboard.reports.trends import Period
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, kiosks, now, packages, series, set_aside
@@ -32,7 +32,7 @@ def fleet_page(
             request,
             "fleet.html",
             totals=fleet.totals(connection),
-            referrals=referral_counts(connection, simulated=period.simulated),
+            referrals=referral_counts(connection, Filters(simulated=period.simulated)),
             kiosks=found[:PAGE_ROWS],
             following=found[PAGE_ROWS - 1].id if len(found) > PAGE_ROWS else None,
             tallies=period.by_kiosk(connection, [kiosk.id for kiosk in found]),

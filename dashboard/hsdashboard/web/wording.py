@@ -12,6 +12,7 @@ REVIEWS = {
     "confirmed": "Condition confirmed",
     "not_confirmed": "No condition found",
     "did_not_attend": "Did not attend",
+    "repeat": "Repeat or test",
 }
 STATUSES = {
     "results": {"ok": "Usable", "poor_signal": "Poor signal", "error": "Error"},

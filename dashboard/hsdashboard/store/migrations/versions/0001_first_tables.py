@@ -113,6 +113,7 @@ def upgrade() -> None:
         sa.Column("monotonic_s", sa.Double(), nullable=True),
         sa.Column("exam_id", sa.Text(), nullable=True),
         sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("assessed", sa.Boolean(), nullable=False),
         sa.Column("review", sa.Text(), nullable=True),
         sa.Column("body", sa.Text(), nullable=False),
         sa.PrimaryKeyConstraint("number"),
