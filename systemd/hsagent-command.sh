@@ -13,6 +13,9 @@ export HSAGENT_CONFIG=/etc/hsagent/hsagent.toml
 if [ -f /etc/hsagent/environment ]; then
     # Read as data, never run: a password may hold any character.
     while IFS='=' read -r name value || [ -n "$name" ]; do
+        # systemd drops a Windows line ending and enclosing quotes, so doctor must too.
+        value=${value%"$(printf '\r')"}
+        case "$value" in \"*\" | \'*\') value=${value#?} && value=${value%?} ;; esac
         case "$name" in HSAGENT_*) export "$name=$value" ;; esac
     done </etc/hsagent/environment
 fi

@@ -32,7 +32,7 @@ def run_kiosk(
     if settings.ui.enabled and watches_folder(settings):
         raise UserError(
             "an exam needs a live stethoscope, since nothing says whose chest a folder's file is"
-            " from: run folder: without the page (--no-ui)."
+            " from: give --no-ui, or set enabled = false under [ui]."
         )
     source = open_source(settings.device, settings.source, settings.state_dir)
     with ExitStack() as parts:

@@ -58,6 +58,26 @@ def test_the_unit_verifies(tmp_path):
     assert "hsagent" not in done.stdout + done.stderr  # A misspelt key is only a warning.
 
 
+def test_the_configuration_decides_on_the_page_so_a_folder_can_be_watched():
+    assert "--ui" not in (SYSTEMD / "hsagent.service").read_text()
+    assert load_settings(SYSTEMD / "hsagent.toml").ui.enabled
+
+
+@pytest.mark.parametrize("written", ["a $b=c", '"a $b=c"', "'a $b=c'\r"])
+def test_the_command_reads_the_environment_file_as_systemd_does(tmp_path, written):
+    (tmp_path / "environment").write_text(f"# A comment\nHSAGENT_BROKER_PASSWORD={written}\n")
+    for name, script in {"id": "echo 0", "hsagent": 'printf %s "$HSAGENT_BROKER_PASSWORD"'}.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    script = (SYSTEMD / "hsagent-command.sh").read_text()
+    for folder in ("/opt/hsagent/current/bin", "/etc/hsagent"):
+        script = script.replace(folder, str(tmp_path))
+    environment = {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    assert (
+        subprocess.check_output(["sh", "-c", script, "-", "export"], env=environment) == b"a $b=c"
+    )
+
+
 def test_notifications(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)  # A socket's path may have only 108 characters.
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
