@@ -1,5 +1,6 @@
 """One person's exam: which site is next, and what the sites add up to."""
 
+import re
 import statistics
 from collections.abc import Mapping, Sequence
 from uuid import uuid4
@@ -14,12 +15,18 @@ _REASONS = {
     "too_few_sites": "Too few sites gave a clear recording.",
     "no_referral_model": "No model that is good enough for referrals applies to this person.",
 }
+# A card's population is whatever its trainer typed.
+_AGE_WORDS = {
+    "child": "child|pa?ediatric|infant|neonat|newborn|adolescent",
+    "adult": "adult|elderly",
+}
 
 
 def applies(model: Model, age_group: AgeGroup) -> bool:
     """False where the model's card names the other age group and not this one."""
     population = (model.card.population or "").lower()
-    return age_group in population or not ("child" in population or "adult" in population)
+    named = {group for group, words in _AGE_WORDS.items() if re.search(words, population)}
+    return age_group in named or not named
 
 
 def can_clear(models: Sequence[Model], age_group: AgeGroup) -> bool:
@@ -122,7 +129,7 @@ class Examination:
             for label, finding in findings.items()
             if finding.use == "referral"
         ]
-        if max(heard_at, default=0) >= self.protocol.min_usable_sites:
+        if min(heard_at, default=0) >= self.protocol.min_usable_sites:
             return "nothing_found", None
         if not heard_at and (usable or not can_clear(self.models, self.age_group)):
             return "could_not_assess", "no_referral_model"

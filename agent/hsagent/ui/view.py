@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from hsagent.kiosk.exam import can_clear, refers
+from hsagent.kiosk.exam import applies, can_clear, refers
 from hsagent.kiosk.loop import Kiosk
 from hsagent.ui.server import PageServer
 from hsagent.ui.waveform import waveform
@@ -20,7 +20,7 @@ class PageDisplay:
 
 def _state(kiosk: Kiosk) -> dict[str, Any]:
     desk, delivery, models = kiosk.desk, kiosk.delivery.state(), kiosk.delivery.models
-    lone = desk.lone_result
+    lone, age = desk.lone_result, desk.report and desk.report.age_group
     return {
         "stage": desk.stage,
         "step": desk.step,
@@ -31,9 +31,10 @@ def _state(kiosk: Kiosk) -> dict[str, Any]:
         "backlog": delivery.backlog,
         "problems": delivery.problems,
         "site_count": len(desk.protocol.sites),
+        "min_usable_sites": desk.protocol.min_usable_sites,
         "site_s": desk.protocol.site_s,
         "can_assess": {"adult": can_clear(models, "adult"), "child": can_clear(models, "child")},
-        "populations": {model.label: model.card.population for model in models},
+        "for_other_age": [model.label for model in models if age and not applies(model, age)],
         "hearing": desk.placements.hearing,
         "needs_lift": desk.placements.needs_lift,
         "dropping_out": desk.placements.dropping_out,

@@ -50,6 +50,30 @@ def test_outcomes(bundle, model, sites, outcome, fault):
     assert (report.outcome, report.fault, report.interrupted) == (outcome, fault, len(sites) < 4)
 
 
+def test_nothing_found_needs_enough_sites_from_every_referral_model(bundle):
+    models = load_models([bundle("abnormal", positive=False), bundle("murmur", positive=False)])
+    exam = Examination(ExamSettings().plan(), models, "adult")
+    for scored in (models, models[:1], models[:1], models[:1]):
+        findings = combine(scored, {model.id: [np.zeros(1)] for model in scored})
+        exam.record(Assessment(status="ok", findings=findings), "r")
+    assert (exam.report().outcome, exam.report().fault) == ("could_not_assess", "too_few_sites")
+
+
+@pytest.mark.parametrize(
+    ("population", "groups"),
+    [
+        (None, ["adult", "child"]),
+        ("Adults and children", ["adult", "child"]),
+        ("Paediatric outpatients", ["child"]),
+        ("newborns", ["child"]),
+        ("adults over 40", ["adult"]),
+    ],
+)
+def test_a_population_is_read_as_trainers_write_it(bundle, population, groups):
+    models = load_models([bundle("murmur", positive=False, population=population)])
+    assert [group for group in ("adult", "child") if can_clear(models, group)] == groups
+
+
 def test_a_research_finding_never_refers(bundle):
     folders = [bundle("abnormal", positive=False), bundle("cad", positive=True, use="research")]
     report = examine(folders, "cccc")

@@ -30,12 +30,12 @@ export function showOutcome(state) {
   byId("findings").replaceChildren(
     headings(exam),
     recordings(exam),
-    ...referral.map((label) => findingRow(exam, label)),
+    ...referral.map((label) => findingRow(state, label)),
   );
   byId("research").hidden = !research.length;
   byId("research").replaceChildren(
     make("caption", say("outcome.research")),
-    ...research.map((label) => findingRow(exam, label)),
+    ...research.map((label) => findingRow(state, label)),
   );
   write("remarks", remarks(state, referral).join(" "));
   byId("slip").replaceChildren(...slipLines(exam));
@@ -60,27 +60,27 @@ function recordings({ sites }) {
   return row(say("outcome.recording"), make("td", `${usable} / ${sites.length}`), cells);
 }
 
-function findingRow(exam, label) {
+function findingRow({ exam, min_usable_sites }, label) {
   const cell = (finding, yes, no) => {
     if (!finding) return make("td", "–");
     const text = finding.class ?? say(finding.positive ? yes : no);
     return make("td", text, finding.positive ? "positive" : "");
   };
   const word = exam.findings[label].use === "referral" ? "found" : "flagged";
+  const heardAt = exam.sites.filter(({ findings }) => findings[label]).length;
+  const negative = heardAt < min_usable_sites ? "outcome.unsure" : `outcome.not_${word}`;
   return row(
     labelName(label),
-    cell(exam.findings[label], `outcome.${word}`, `outcome.not_${word}`),
+    cell(exam.findings[label], `outcome.${word}`, negative),
     exam.sites.map(({ findings }) => cell(findings[label], "outcome.yes", "outcome.no")),
   );
 }
 
-function remarks({ exam, populations }, referral) {
-  const [other, group] = exam.age_group === "adult" ? ["child", "children"] : ["adult", "adults"];
+function remarks({ exam, for_other_age }, referral) {
+  const group = say(exam.age_group === "adult" ? "outcome.children" : "outcome.adults");
   const lines = Object.keys(exam.skipped).map((label) => {
-    const population = (populations[label] ?? "").toLowerCase();
-    const forOthers = population.includes(other) && !population.includes(exam.age_group);
-    const values = { label: labelName(label), group: say(`outcome.${group}`) };
-    return say(forOthers ? "outcome.only_for" : "outcome.not_checked", values);
+    const key = for_other_age.includes(label) ? "outcome.only_for" : "outcome.not_checked";
+    return say(key, { label: labelName(label), group });
   });
   const outvoted = (label) =>
     !exam.findings[label].positive && exam.sites.some((site) => site.findings[label]?.positive);
