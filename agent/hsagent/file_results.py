@@ -11,7 +11,7 @@ from hsagent.analysis.stretch import Segment
 from hsagent.messages.assessment import Assessment
 from hsagent.messages.envelope import SCHEMA
 from hsagent.models.runner import Model
-from hsagent.screening import screen_file
+from hsagent.screening import failure, screen_file
 from hsbridge.stream import SourceError
 
 
@@ -23,6 +23,8 @@ def assess_file(
         screening = screen_file(path, models, **options)
     except SourceError as error:
         return Assessment(status="error", reason=_text(str(error)), fault="unreadable"), []
+    except Exception as error:  # One file must not cost a batch the rest of its results.
+        return failure(error), []
     return screening.finish(), screening.segments
 
 

@@ -1,5 +1,6 @@
 """Screens one recording as it arrives: analysis, then the models, then one assessment."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,6 @@ from numpy.typing import ArrayLike
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.analyser import Analyser
 from hsagent.analysis.faults import ADVICE
-from hsagent.analysis.heart_rate import heart_rate_bpm
 from hsagent.analysis.quality.tally import Tally
 from hsagent.analysis.records import Window
 from hsagent.analysis.stretch import Segment
@@ -20,6 +20,8 @@ from hsagent.models.findings import combine
 from hsagent.models.runner import Model
 from hsbridge.files import read_blocks
 from hsbridge.stream import Gap
+
+log = logging.getLogger(__name__)
 
 Scores = dict[str, list[np.ndarray]]
 
@@ -83,9 +85,8 @@ class Screening:
             return Live(collected_s, usable_s)
         if not preview.quality.usable:
             return Live(collected_s, usable_s, signal="poor", fault=preview.quality.fault)
-        beats_s = [s.start_s for s in preview.segments[1:] if s.state == "S1"]
-        rate_bpm = heart_rate_bpm(np.diff(beats_s).tolist())
-        return Live(collected_s, usable_s, _tenths(rate_bpm), "good", None, preview.segments)
+        rate_bpm = _tenths(preview.heart_rate_bpm)
+        return Live(collected_s, usable_s, rate_bpm, "good", None, preview.segments)
 
     def finish(self) -> Assessment:
         self._score(self._analyser.finish())
@@ -130,6 +131,17 @@ class Screening:
             return "This model needs an ECG, and the recording has none."
         wanted = "sound and ECG, with the leads on" if model.needs_ecg else "sound"
         return f"This model needs {model.window.shortest_s:g} s of clear, unbroken {wanted}."
+
+
+def failure(error: Exception) -> Assessment:
+    """The result of a recording whose analysis raised. The log gets the traceback."""
+    log.error("The analysis of one recording failed.", exc_info=error)
+    return Assessment(
+        status="error",
+        fault="analysis_failed",
+        reason=f"The analysis failed ({type(error).__name__}). Record again; if it fails again,"
+        " run `hsagent doctor`.",
+    )
 
 
 def _tenths(value: float | None) -> float | None:

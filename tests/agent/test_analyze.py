@@ -6,6 +6,7 @@ from typer.testing import CliRunner
 
 from hsagent.commandline import build_app
 from hsagent.errors import UserError
+from hsagent.screening import Screening
 from hsbridge.simulator import simulate
 
 
@@ -36,6 +37,20 @@ def test_every_file_gets_one_line_in_order(heart, tmp_path):
     assert [result["status"] for result in results] == ["error"] * 4 + ["poor_signal", "ok"]
     assert all(result["reason"] and not result["findings"] for result in results[:5])
     assert len(analyze(*paths).stdout.splitlines()) == 6
+
+
+def test_a_fault_in_the_analysis_costs_only_its_own_file(heart, monkeypatch):
+    real, faults = Screening.push, [ZeroDivisionError()]
+
+    def push(*arguments):
+        if faults:
+            raise faults.pop()
+        real(*arguments)
+
+    monkeypatch.setattr(Screening, "push", push)
+    ran = analyze(heart, heart, "--json")
+    assert [json.loads(line)["status"] for line in ran.stdout.splitlines()] == ["error", "ok"]
+    assert ran.exit_code == 1
 
 
 def test_segments_run_on_from_each_other(heart):

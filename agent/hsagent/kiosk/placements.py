@@ -9,9 +9,10 @@ from hsagent.analysis import RATE_HZ
 from hsagent.analysis.contact import ContactDetector
 from hsagent.analysis.faults import ADVICE
 from hsagent.kiosk.protocols import LONGEST_PLACEMENT_S
-from hsagent.kiosk.recording import Placement, Recorded, failure
+from hsagent.kiosk.recording import Placement, Recorded
 from hsagent.kiosk.tape import Samples, Tape
 from hsagent.models.runner import Model
+from hsagent.screening import failure
 from hsbridge.stream import Block
 
 # It takes two seconds of sound to notice a lift. With more than that missing from the last four,

@@ -1,6 +1,5 @@
 """One person's sound on its way to one result. No fault in analysis gets out of here."""
 
-import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
@@ -8,9 +7,8 @@ from typing import TypeVar
 from hsagent.kiosk.tape import Samples, Tape
 from hsagent.messages.assessment import Assessment
 from hsagent.models.runner import Model
-from hsagent.screening import Live, Screening
+from hsagent.screening import Live, Screening, failure
 
-log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 # The contact detector dates a lift up to this far back.
@@ -22,16 +20,6 @@ class Recorded:
     assessment: Assessment
     rate_hz: int = 0
     samples: Samples | None = None  # NaN where sound was lost.
-
-
-def failure(error: Exception) -> Assessment:
-    log.error("Analysis failed, and the kiosk carries on.", exc_info=error)
-    return Assessment(
-        status="error",
-        fault="analysis_failed",
-        reason=f"The analysis failed ({type(error).__name__}). Record again; if it fails again,"
-        " run `hsagent doctor`.",
-    )
 
 
 class Recording:
