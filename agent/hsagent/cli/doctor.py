@@ -2,7 +2,16 @@
 
 import typer
 
-from hsagent.cli.kiosk_flags import BrokerUrl, Config, Device, KioskName, Models, StateDir
+from hsagent.cli.kiosk_flags import (
+    BrokerUrl,
+    Config,
+    Device,
+    KioskName,
+    Models,
+    Pin,
+    PipeRate,
+    StateDir,
+)
 
 
 def command(
@@ -12,6 +21,8 @@ def command(
     state_dir: StateDir = None,
     model: Models = None,
     config: Config = None,
+    pin: Pin = None,
+    rate: PipeRate = None,
 ) -> None:
     """Check the adapter, device, models, clock, disk and broker. Exits 1 on a fault."""
     from hsagent.kiosk.checkup import check_up
@@ -23,6 +34,8 @@ def command(
         "kiosk": kiosk,
         "state_dir": state_dir,
         "models": model or None,
+        "source.pin": pin,
+        "source.pipe.rate_hz": rate,
     }
     faults = 0
     for check in check_up(load_settings(config, flags)):

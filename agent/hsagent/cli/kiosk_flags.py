@@ -9,6 +9,10 @@ Device = Annotated[
     str | None,
     Option(help="littmann (the default), audio, ble, pipe, simulator, file:PATH, folder:DIR."),
 ]
+Pin = Annotated[
+    str | None, Option(help="Take only this stethoscope, as `hsagent devices` lists it.")
+]
+PipeRate = Annotated[int | None, Option(metavar="HZ", help="pipe: the sample rate.")]
 BrokerUrl = Annotated[
     str | None,
     Option(metavar="URL", help="mqtt[s]://HOST:PORT. With none, results stay on the kiosk."),

@@ -6,7 +6,16 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from hsagent.cli.kiosk_flags import BrokerUrl, Config, Device, KioskName, Models, StateDir
+from hsagent.cli.kiosk_flags import (
+    BrokerUrl,
+    Config,
+    Device,
+    KioskName,
+    Models,
+    Pin,
+    PipeRate,
+    StateDir,
+)
 
 
 def command(
@@ -27,10 +36,8 @@ def command(
         bool | None, Option("--ui/--no-ui", help="Serve the exam's touch page on localhost.")
     ] = None,
     port: Annotated[int | None, Option(help="The page's port: 8470, or 0 for any.")] = None,
-    pin: Annotated[
-        str | None, Option(help="Take only this stethoscope, as `hsagent devices` lists it.")
-    ] = None,
-    rate: Annotated[int | None, Option(metavar="HZ", help="pipe: the sample rate.")] = None,
+    pin: Pin = None,
+    rate: PipeRate = None,
     ecg: Annotated[
         str | None, Option(metavar="FILE", help="file: its ECG, as a file or channel:2.")
     ] = None,

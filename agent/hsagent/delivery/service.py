@@ -76,6 +76,8 @@ class Delivery:
             from hsagent.models.catalogue import load_models
 
             self._configured = load_models(settings.models)
+            for model in self._configured:
+                model.check()  # A runtime that computes wrongly would still give probabilities.
         with contextlib.ExitStack() as stack:
             stack.enter_context(claim(folder))
             self._shelf = ModelShelf(folder / "models", self._configured, self._problems)

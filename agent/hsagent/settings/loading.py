@@ -85,7 +85,7 @@ def _beside(folder: Path, key: str, value: Any) -> Any:
         ]
     if not isinstance(value, str):
         return value
-    if key == "device" and value.startswith(("file:", "folder:")):
+    if key == "device" and value.lower().startswith(("file:", "folder:")):
         kind, _, path = value.partition(":")
         return f"{kind}:{folder / _home(path)}" if path else value
     return folder / _home(value) if Path in _keys().get(key, ()) else value

@@ -19,6 +19,7 @@ from hsagent.kiosk.console import Console
 from hsagent.models.catalogue import load_models
 from hsagent.screening import screen_file
 from hsbridge.stream import LinkChange
+from tests.support.bundles import copy_bundle
 from tests.support.kiosk import RATE_HZ, Program, air, chest, running_kiosk, subscriber
 from tests.support.mosquitto import wait_until
 from tests.support.stethoscope import VirtualStethoscope, littmann_notifications, virtual_radio
@@ -104,6 +105,12 @@ def test_bad_input_gets_one_line(hsagent, options, cause):
     assert ("\n" in line, out, err) == (False, "", "")
 
 
+def test_a_model_that_fails_its_self_test_screens_nobody(hsagent, tmp_path):
+    model = copy_bundle(tmp_path / "model", self_test=[99.0])
+    line, out, _ = hsagent("run", "--device", "simulator", "--fast", "--model", model)
+    assert ("failed its self-test" in line, out) == (True, "")
+
+
 def test_a_devices_fault_is_logged_once(tmp_path, caplog):
     fault = LinkChange("fault", "no Littmann CORE is in range")
     with running_kiosk(tmp_path, ["cad"]) as bench:
@@ -169,6 +176,11 @@ def test_doctor_passes_a_healthy_kiosk(hsagent, mosquitto, monkeypatch):
     assert (status, list(verdicts(out))) == (0, parts), out
     assert "Littmann CORE 1234" in out
     assert re.search("entropies in (C|NumPy)", out)
+
+
+def test_doctor_takes_the_flags_that_its_advice_names(hsagent):
+    assert "give --rate" in hsagent("doctor", "--device", "pipe")[1]
+    assert verdicts(hsagent("doctor", "--device", "pipe", "--rate", 8000)[1])["device"] == "ok"
 
 
 def test_doctor_reports_every_fault(hsagent, mosquitto, bundle, monkeypatch, tmp_path):
