@@ -21,8 +21,11 @@ PATIENCE_S = 60.0
 # Overwriting a file doesn't change its folder's time, so the folder is also listed this often.
 RESCAN_S = 10.0
 
-# Kinds that can't be read are taken too, so that they get an answer instead of silence.
-SUFFIXES = (".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".m4a")
+SUFFIXES = (
+    *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff"),
+    # Phones' formats can't be read, but are taken so that they get an answer instead of silence.
+    *(".m4a", ".aac", ".amr", ".3gp", ".webm", ".wma"),
+)
 
 
 @dataclass

@@ -85,6 +85,14 @@ def test_a_file_that_stays_broken_gets_an_error_and_no_sound(inbox, monkeypatch)
     assert len(heard.samples) == 0
 
 
+def test_a_phones_format_gets_an_answer(inbox, monkeypatch):
+    monkeypatch.setattr(folder, "PATIENCE_S", 0.1)
+    (inbox / "memo.amr").write_bytes(b"#!AMR\n" + bytes(500))
+    with watching(inbox) as heard:
+        (ending,) = wait_until(lambda: heard.endings)
+    assert "export it as WAV" in ending.error
+
+
 def test_a_missing_folder_is_reported_and_waited_for(inbox):
     inbox.rmdir()
     with pytest.raises(SourceError, match="can't watch"):

@@ -1,4 +1,4 @@
-"""`hsagent export`."""
+"""`hsagent export`: the results of a kiosk that has no network."""
 
 import os
 import sys
@@ -33,14 +33,17 @@ def command(
 
     if json_lines and format_:
         raise UserError("choose --json or --format, not both")
+    ending = out.suffix.lower() if out else ""
+    if ending in (".xlsx", ".xls", ".ods"):
+        raise UserError(f"{ending} can't be written: end the name in .csv, which spreadsheets open")
     folder = load_settings(config, {"state_dir": state_dir}).state_dir
     if out and out.resolve().is_relative_to(folder.resolve()) and out.exists():
         raise UserError(f"{out} is one of the kiosk's own files: write the export elsewhere")
     export = Export(folder)
     write = export.write_csv
-    if json_lines:
+    if json_lines or (not format_ and ending == ".jsonl"):
         write = export.write_json_lines
-    elif format_ == Format.json or (not format_ and out and out.suffix.lower() == ".json"):
+    elif format_ == Format.json or (not format_ and ending == ".json"):
         write = export.write_json
 
     if out is None:

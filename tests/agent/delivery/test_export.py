@@ -24,7 +24,8 @@ def test_export_beside_a_running_kiosk(state, tmp_path):
         delivery.add_exam(exam_report(reference='=1+1,"Zoë"\n'))
         assert export(state, "--out", tmp_path / "out.csv").returncode == 0
         assert export(state, "--out", tmp_path / "out.json").returncode == 0
-        lines = export(state, "--json").stdout.splitlines()
+        assert export(state, "--out", tmp_path / "out.jsonl").returncode == 0
+    lines = (tmp_path / "out.jsonl").read_text().splitlines()
 
     with (tmp_path / "out.csv").open(encoding="utf-8-sig", newline="") as file:
         site, exam = csv.DictReader(file)
@@ -66,6 +67,7 @@ def test_export_falls_back_on_the_journal(state):
     [
         ("absent", "out.csv", "nothing is stored"),
         ("state", "state/kiosk.db", "kiosk's own files"),
+        ("state", "out.XLSX", "end the name in .csv"),
         ("state", "absent/out.csv", "can't write"),
     ],
 )
