@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.buffers import Chunker
+from hsagent.analysis.heart_rate import heart_rate_bpm
 from hsagent.analysis.quality import gate
 from hsagent.analysis.records import Quality, Signal, Window, WindowSpec
 from hsagent.analysis.segmenter.parameters import SegmenterParameters, bundled_parameters
@@ -25,6 +27,12 @@ class Preview:
 
     quality: Quality
     segments: list[Segment]
+
+    @cached_property
+    def heart_rate_bpm(self) -> float | None:
+        """A display asks ten times for each new preview."""
+        beats_s = [s.start_s for s in self.segments[1:] if s.state == "S1"]
+        return heart_rate_bpm(np.diff(beats_s).tolist())
 
 
 class Analyser:

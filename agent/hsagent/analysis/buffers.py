@@ -59,7 +59,9 @@ class Tail:
     """The recent part of a stream, addressed by position in the whole of it."""
 
     def __init__(self, *row_shape: int) -> None:
-        self._rows: Signal = np.empty((0, *row_shape))
+        self._room: Signal = np.empty((0, *row_shape))
+        self._rows = self._room  # The part of the room that is in use.
+        self._used = 0  # Where that part ends.
         self.start = 0
 
     @property
@@ -67,7 +69,13 @@ class Tail:
         return self.start + len(self._rows)
 
     def extend(self, rows: np.ndarray) -> None:
-        self._rows = np.concatenate([self._rows, rows])
+        kept = len(self._rows)
+        if self._used + len(rows) > len(self._room):
+            self._room = np.empty((2 * (kept + len(rows)), *self._room.shape[1:]))
+            self._room[:kept], self._used = self._rows, kept
+        self._room[self._used : self._used + len(rows)] = rows
+        self._rows = self._room[self._used - kept : self._used + len(rows)]
+        self._used += len(rows)
 
     def cut(self, start: int, end: int) -> Signal:
         if start < self.start:

@@ -52,16 +52,19 @@ class _Biquad:
 
     def __init__(self, feedforward: Signal, feedback: Signal) -> None:
         self._feedforward, self._feedback = feedforward / feedback[0], feedback / feedback[0]
-        self._carried = np.zeros(2)
+        self._carried = [0.0, 0.0]
+        self._band = np.empty((0, 3))
 
     def push(self, samples: Signal) -> Signal:
         driven = np.convolve(samples, self._feedforward)
         driven[:2] += self._carried
-        band = np.repeat(self._feedback[None], len(driven), axis=0)
-        band[-2, 1] = 0  # The last two places only gather what the next block starts from.
+        if len(self._band) < len(driven):
+            self._band = np.repeat(self._feedback[None], len(driven), axis=0)
+            self._band[-2, 1] = 0  # The last two places only gather the next block's start.
+        band = self._band[-len(driven) :]
         solved = np.asarray(dtbsv(2, band.T, driven, lower=1, diag=1, overwrite_x=1))
         # In digital silence the state decays into denormal numbers, which are very slow.
-        self._carried = np.where(np.abs(solved[-2:]) < 1e-60, 0, solved[-2:])
+        self._carried = [0.0 if abs(value) < 1e-60 else value for value in solved[-2:].tolist()]
         return solved[:-2]
 
 

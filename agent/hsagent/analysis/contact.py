@@ -37,6 +37,7 @@ class ContactDetector:
         self._points = _FRAMES_A_STEP * _POINTS_A_FRAME
         self._size = rate_hz // 2
         self._edges = np.linspace(0, self._size, self._points + 1).astype(int)
+        self._widths = np.diff(self._edges)
         self.reset()
 
     def reset(self) -> None:
@@ -67,10 +68,10 @@ class ContactDetector:
 
     def _measure(self, chunk: Signal) -> Signal:
         # Averaging down to 400 Hz and differencing makes a rough 30-150 Hz band-pass.
-        points = np.add.reduceat(chunk, self._edges[:-1]) / np.diff(self._edges)
+        points = np.add.reduceat(chunk, self._edges[:-1]) / self._widths
         points = points.reshape(_FRAMES_A_STEP, -1)
         slope = points[:, 2:] - points[:, :-2]
-        power = np.einsum("ij,ij->i", slope, slope) / slope.shape[1]
+        power = (slope * slope).sum(axis=1) / slope.shape[1]
         return np.asarray(10 * np.log10(np.fmax(power, 10 ** (_SILENT_DB / 10))))
 
     def _placed(self, levels_db: Signal) -> int | None:

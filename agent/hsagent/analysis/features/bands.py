@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.family import DIASTOLE, S1, S2, STATE_NAMES, SYSTOLE, Family
-from hsagent.analysis.features.scaling import shares, standardised
+from hsagent.analysis.features.scaling import shares, standardised, standardised_parts
 from hsagent.analysis.records import Cycle, Signal
 
 MDF_BANDS_HZ = {"above_200hz": (200, math.inf), "below_50hz": (0, 50)}
@@ -33,13 +33,13 @@ def power_spectrum(samples: Signal) -> Signal:
     return spectrum.real**2 + spectrum.imag**2
 
 
+def _bins_of(band_hz: tuple[float, float], bin_hz: float, bins: int) -> slice:
+    """A band takes its lower edge and leaves its upper one."""
+    return slice(*(math.ceil(min(edge_hz / bin_hz - 1e-9, bins)) for edge_hz in band_hz))
+
+
 def sum_bands(spectrum: Signal, bands_hz: Sequence[tuple[float, float]], bin_hz: float) -> Signal:
-    """Each band takes its lower edge and leaves its upper one."""
-
-    def first_bin(frequency_hz: float) -> int:
-        return math.ceil(min(frequency_hz / bin_hz - 1e-9, len(spectrum)))
-
-    return np.array([spectrum[first_bin(low) : first_bin(high)].sum() for low, high in bands_hz])
+    return np.array([spectrum[_bins_of(band, bin_hz, len(spectrum))].sum() for band in bands_hz])
 
 
 def band_shares(
@@ -50,9 +50,19 @@ def band_shares(
     return sum_bands(shares(power_spectrum(values)), bands_hz, rate_hz / max(len(values), 1))
 
 
+@lru_cache(maxsize=64)
+def _membership(length: int) -> Signal:
+    """Bands by bins. Parts are whole frames long, so the same few lengths keep coming."""
+    bins, bin_hz = length // 2 + 1, RATE_HZ / max(length, 1)
+    member = np.zeros((len(_BANDS_HZ), bins))
+    for row, band_hz in zip(member, _BANDS_HZ.values(), strict=True):
+        row[_bins_of(band_hz, bin_hz, bins)] = 1
+    return member
+
+
 def _measure(cycle: Cycle) -> Signal:
-    bands_hz = tuple(_BANDS_HZ.values())
-    return np.concatenate([band_shares(cycle.part(state), bands_hz) for state in range(4)])
+    parts = cycle.once(standardised_parts)
+    return np.concatenate([_membership(len(x)) @ shares(power_spectrum(x)) for x in parts])
 
 
 def _names(states: Sequence[int], bands: Sequence[str]) -> tuple[str, ...]:

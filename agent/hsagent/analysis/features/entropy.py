@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from hsagent.analysis.features import pairs
 from hsagent.analysis.features.family import DIASTOLE, STATE_NAMES, SYSTOLE, Family
-from hsagent.analysis.features.scaling import shannon_entropy, standardised
-from hsagent.analysis.records import Cycle
+from hsagent.analysis.features.scaling import shannon_entropy, standardised, standardised_parts
+from hsagent.analysis.records import Cycle, Signal
 
 _TOLERANCE = 0.2  # In standard deviations.
 _STATES = (SYSTOLE, DIASTOLE)
@@ -28,7 +28,11 @@ def entropies(series: ArrayLike) -> Entropies:
     With no matching template, sample entropy is what one match among all the pairs would give,
     the largest finite value that it can take. The time grows with the square of the length.
     """
-    values = standardised(series).astype(np.float32)
+    return _of_standardised(standardised(series))
+
+
+def _of_standardised(series: Signal) -> Entropies:
+    values = series.astype(np.float32)
     if len(values) < 4 or not values.any():
         return Entropies(0.0, 0.0, 0.0)
     counts = pairs.count_pairs(values, _TOLERANCE)
@@ -46,7 +50,7 @@ def kernel_name() -> str:
 
 
 def _measure(cycle: Cycle) -> list[float]:
-    by_state = [entropies(cycle.part(state)) for state in _STATES]
+    by_state = [_of_standardised(cycle.once(standardised_parts)[state]) for state in _STATES]
     return [value for kind in zip(*by_state, strict=True) for value in kind]
 
 

@@ -1,9 +1,11 @@
 """Arithmetic that keeps features finite, and blind to a device's gain and polarity."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsagent.analysis.records import Signal
+from hsagent.analysis.records import Cycle, Signal
 
 LARGEST_RATIO = 1e6
 _ROUNDING = 1e-9  # Variation under this share of the peak is rounding error, not sound.
@@ -27,8 +29,13 @@ def standardised(samples: ArrayLike) -> Signal:
     values = unit_peak(samples)
     count = max(len(values), 1)
     values -= values.sum() / count
-    deviation = np.sqrt(values @ values / count)
+    deviation = math.sqrt(values @ values / count)
     return values / deviation if deviation > _ROUNDING else np.zeros(len(values))
+
+
+def standardised_parts(cycle: Cycle) -> list[Signal]:
+    """Each state of the cycle. Several families need these, so ask through `cycle.once`."""
+    return [standardised(cycle.part(state)) for state in range(4)]
 
 
 def upright(samples: ArrayLike) -> Signal:

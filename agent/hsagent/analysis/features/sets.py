@@ -33,7 +33,9 @@ def _measure_cycle(cycle: Cycle) -> Signal:
 
 def _measure_window(window: Window) -> Signal:
     cycles = np.array([cycle.once(_measure_cycle) for cycle in window.cycles])
-    summary = np.column_stack([cycles.mean(0), cycles.std(0), cycles.min(0), cycles.max(0)])
+    mean = cycles.sum(0) / len(cycles)
+    deviation = np.sqrt(((cycles - mean) ** 2).sum(0) / len(cycles))
+    summary = np.array([mean, deviation, cycles.min(0), cycles.max(0)]).T
     return np.concatenate([summary.ravel(), *(family.measure(window) for family in _OF_WINDOWS)])
 
 

@@ -3,13 +3,16 @@
 from numpy.typing import ArrayLike
 
 from hsagent.analysis.features.family import STATE_NAMES, Family
-from hsagent.analysis.features.scaling import standardised
-from hsagent.analysis.records import Cycle
+from hsagent.analysis.features.scaling import standardised, standardised_parts
+from hsagent.analysis.records import Cycle, Signal
 
 
 def skewness_kurtosis(samples: ArrayLike) -> tuple[float, float]:
     """Skewness and excess kurtosis, both 0 for a constant."""
-    values = standardised(samples)
+    return _moments(standardised(samples))
+
+
+def _moments(values: Signal) -> tuple[float, float]:
     squares = values * values
     fourth = float(squares @ squares)
     if not fourth:
@@ -18,7 +21,7 @@ def skewness_kurtosis(samples: ArrayLike) -> tuple[float, float]:
 
 
 def _measure(cycle: Cycle) -> list[float]:
-    moments = (skewness_kurtosis(cycle.part(state)) for state in range(4))
+    moments = map(_moments, cycle.once(standardised_parts))
     # The sign of skewness tells only which way round the microphone was wired.
     return [value for skewness, kurtosis in moments for value in (abs(skewness), kurtosis)]
 

@@ -34,7 +34,8 @@ class Evidence:
 
 def _spectrum(filtered: Signal) -> list[float]:
     seconds = filtered[: len(filtered) // RATE_HZ * RATE_HZ].reshape(-1, RATE_HZ)
-    each = np.abs(fft.rfft(seconds * _HANN)[:, :_SPECTRUM_HZ]) ** 2  # One bin a hertz.
+    spectra = fft.rfft(seconds * _HANN)[:, :_SPECTRUM_HZ]  # One bin a hertz.
+    each = spectra.real**2 + spectra.imag**2
     each = each / (each.sum(axis=1, keepdims=True) + _TINY) + 1e-8
     power = each.mean(axis=0)
     bands = np.log10(np.add.reduceat(power, _BAND_EDGES_HZ))
@@ -57,7 +58,7 @@ def _spectrum(filtered: Signal) -> list[float]:
 def _dynamics(unfiltered: Signal, logs: Signal) -> list[float]:
     size = np.abs(unfiltered - unfiltered.mean())
     rank = int(0.995 * len(size))
-    clipped = np.mean(size > 0.85 * np.partition(size, rank)[rank])
+    clipped = np.count_nonzero(size > 0.85 * np.partition(size, rank)[rank]) / len(size)
     ranks = (np.array([0.1, 0.5, 0.9, 1]) * (len(logs) - 1)).astype(int)
     spreads = np.diff(np.sort(logs[:, [1, 4, 5, 6]], axis=0)[ranks], axis=0)
     centred = logs - logs.mean(axis=0)

@@ -32,7 +32,14 @@ def predictors(normalised: Signal) -> Signal:
 
 
 def log_posteriors(normalised: Signal, weights: Signal, biases: Signal) -> Signal:
-    logits = predictors(normalised) @ weights + biases
-    odds = np.exp(logits - logits.max(axis=1, keepdims=True))
+    """Frames by states, from the logits `predictors(normalised) @ weights + biases`."""
+    # Weighing first and shifting afterwards moves a quarter as many numbers.
+    frames, reach = len(normalised), OFFSETS[-1]
+    padded = normalised.take(np.arange(-reach, frames + reach), axis=0, mode="clip")
+    terms = weights.reshape(len(OFFSETS), -1, len(biases)).transpose(0, 2, 1) @ padded.T
+    logits = np.repeat(biases[:, None], frames, axis=1)
+    for term, start in zip(terms, (OFFSETS + reach).tolist(), strict=True):
+        logits += term[:, start : start + frames]
+    odds = np.exp(logits - logits.max(axis=0))
     # The floor limits how far one burst of noise can pull the path.
-    return np.asarray(np.log(0.96 * odds / odds.sum(axis=1, keepdims=True) + 0.01))
+    return np.asarray(np.log(odds * (0.96 / odds.sum(axis=0)) + 0.01).T)

@@ -28,6 +28,7 @@ _BANDS = np.array([_band(*b) for b in ((25, 400), (40, 60), (20, 40), (110, 220)
 _TAPER = np.sin(
     np.pi / 2 * np.clip(np.minimum(np.arange(_SIZE), np.arange(_SIZE)[::-1]) / 120, 0, 1)
 )
+_FRAME_MEAN = np.full(FRAME // 4, 4 / FRAME)  # NumPy's own mean is slow along so short an axis.
 _SMOOTH_8_HZ = np.array([0.06, 0.22, 0.44, 0.22, 0.06])
 _WAVELET = pywt.Wavelet("rbio3.9")
 
@@ -39,10 +40,10 @@ def _envelopes(chunk: Signal) -> Signal:
     # Inverting only the positive bins gives each band's analytic signal, already decimated.
     analytic = np.abs(fft.ifft(_BANDS * fft.rfft(chunk * _TAPER)[:_BINS])) / 2 + 1e-30
     analytic = analytic.reshape(len(_BANDS), -1, FRAME // 4)
-    bands = analytic.mean(axis=2)
-    homomorphic = np.exp(np.convolve(np.log(analytic[0]).mean(axis=1), _SMOOTH_8_HZ, "same"))
+    bands = analytic @ _FRAME_MEAN
+    homomorphic = np.exp(np.convolve(np.log(analytic[0]) @ _FRAME_MEAN, _SMOOTH_8_HZ, "same"))
     detail = pywt.downcoef("d", chunk, _WAVELET, mode="periodization", level=4)  # 62-125 Hz
-    wavelet = np.sqrt(np.repeat(detail**2, 2).reshape(-1, 5).mean(axis=1)) / 4 + 1e-30
+    wavelet = np.sqrt(np.repeat(detail**2, 4).reshape(-1, 10) @ _FRAME_MEAN) / 4 + 1e-30
     first = _MARGIN // FRAME
     return np.vstack([homomorphic, bands[0], wavelet, bands[1:]]).T[first : first + frames]
 

@@ -7,7 +7,6 @@ decoded and the likeliest path wins. Lengths are in frames.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
@@ -27,9 +26,12 @@ class Rhythms:
 
 def autocorrelation(columns: Signal) -> Signal:
     """Summed over the columns, from lag 0 to just past the longest period; 1 at lag 0."""
-    size = fft.next_fast_len(len(columns) + LONGEST_PERIOD + 2, real=True)
-    spectrum = fft.rfft(columns - columns.mean(axis=0), size, axis=0)
-    lags = fft.irfft((np.abs(spectrum) ** 2).sum(axis=1), size)[: LONGEST_PERIOD + 2]
+    # For so few lags, one direct pass over the columns laid end to end is quicker than an FFT.
+    frames, reach = len(columns), LONGEST_PERIOD + 1
+    rows = np.zeros((columns.shape[1], frames + reach))
+    rows[:, :frames] = columns.T
+    rows[:, :frames] -= rows.sum(axis=1, keepdims=True) / frames
+    lags = np.correlate(rows.ravel(), rows.ravel()[:-reach], "valid")
     return np.asarray(lags / (lags[0] + 1e-30))
 
 

@@ -66,16 +66,16 @@ def best_path(
     path = np.empty(frames, np.int8)
     start = frames - length - 1
     path[start:] = state
+    scores, lasts = list(entries[candidate]), list(whole[candidate])
     while start:
         end = start
-        was_first = entries[candidate, state, end] == opening[candidate, state, end]
+        was_first = scores[state][end] == opening[candidate, state, end]
         state = (state - 1) % 4
         if was_first:
             start = 0
         else:
-            span = min(end - 1, longest)
-            before = entries[candidate, state, end - span : end][::-1]
-            start = end - 1 - int((before + whole[candidate, state, :span]).argmax())
+            before = scores[state][end - 1 : 0 : -1][:longest]
+            start = end - 1 - int((before + lasts[state][: len(before)]).argmax())
         path[start:end] = state
     return path, float(closing.max())
 
