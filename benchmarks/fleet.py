@@ -45,6 +45,7 @@ def time_pages(engine: Engine, url: str) -> bool:
     paths = [
         *("/", "/?show=gaps", "/kiosks/k0007", "/trends", "/trends?days=90", "/metrics"),
         *("/referrals", "/referrals?kiosk=k0007", "/referrals?review=confirmed"),
+        f"/referrals?since={old:%F}",
         f"/referrals?reference={exam.reference}",
         *("/exams", "/exams?status=refer&simulated=false", f"/records/{exam.kiosk}/{exam.id}"),
         *("/results", "/results?status=error", "/results?simulated=true&status=ok"),

@@ -104,8 +104,11 @@ class Fleet:
             for kiosk, client in self._clients.items():
                 online = Status(kiosk=kiosk, state="online").to_json()
                 client.publish(topic(kiosk, "status"), online, qos=1, retain=True)
-                sent = [client.publish(*packet, qos=1) for packet in self._backlogs[kiosk]]
-                selector.register(client.socket(), selectors.EVENT_READ, (client, sent[-1]))
+                *backlog, health = self._backlogs[kiosk]
+                for packet in backlog:
+                    client.publish(*packet, qos=1)
+                last = client.publish(*health, qos=1, retain=True)
+                selector.register(client.socket(), selectors.EVENT_READ, (client, last))
             while selector.get_map():
                 for key, _ in selector.select():
                     client, last = key.data

@@ -1,4 +1,5 @@
 import pytest
+from argon2 import PasswordHasher
 from fastapi.testclient import TestClient
 
 from hsdashboard.store import accounts
@@ -6,6 +7,13 @@ from hsdashboard.store.database import open_database
 from hsdashboard.web.app import create_app
 from tests.dashboard.support import PASSWORD
 from tests.support.postgres import Postgres
+
+
+@pytest.fixture(autouse=True)
+def quick_hashes(monkeypatch):
+    """Argon2id still, at its least cost. The released databases hold a hash of the real cost."""
+    cheapest = PasswordHasher(time_cost=1, memory_cost=8, parallelism=1)
+    monkeypatch.setattr(accounts, "_hasher", cheapest)
 
 
 @pytest.fixture(scope="session")

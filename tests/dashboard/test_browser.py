@@ -77,6 +77,9 @@ def test_a_clinician_finds_a_referral_and_records_its_outcome(engine, site):
 
 
 def test_pages_update_themselves_keep_what_is_typed_and_say_when_they_are_stale(engine, site):
+    # Only the pause between refreshes is shortened.
+    site.add_init_script("{ const set = setTimeout; setTimeout = (f, ms) => set(f, ms / 20); }")
+    site.reload()
     site.get_by_label("Kiosk", exact=True).fill("half-typ")
     deliver(engine, status("online"), result(3))
     expect(site.locator("tbody tr")).to_contain_text(["2 missing"])

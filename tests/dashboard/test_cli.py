@@ -23,6 +23,7 @@ from tests.dashboard.support import (
     sign_in,
     started,
     status,
+    submit,
 )
 from tests.support.mosquitto import free_port, wait_until
 
@@ -68,8 +69,14 @@ def test_the_demo_fills_its_pages_through_the_embedded_broker(tmp_path):
             told = json.loads(line[0])
             client = httpx.Client(base_url=told["url"], timeout=90, trust_env=False)
             sign_in(client, told["user"], told["password"])
-            wait_until(lambda: "Succeeded" in client.get("/kiosks/sim-river").text, "the resend")
-            assert "Unusually high" in client.get("/trends").text
+
+            def river():
+                return client.get("/kiosks/sim-river").text
+
+            wait_until(lambda: "Missing" in (page := river()) or "Succeeded" in page, "the gap")
+            submit(client, "/kiosks/sim-river/resend")  # Sooner than it would by itself.
+            wait_until(lambda: "Succeeded" in river(), "the resend")
+            wait_until(lambda: "Unusually high" in client.get("/trends").text, "the trend")
             assert "SIM-" in client.get("/referrals").text
             assert client.get("/api/results?simulated=false").json()["results"] == []
 

@@ -94,6 +94,13 @@ def test_simulated_referrals_are_kept_apart(engine, admin):
     assert words(admin.get("/exams")).count("CAD (research)") == 4
 
 
+@only("sqlite")
+def test_a_referral_from_a_watched_folder_is_listed_by_its_file(engine, admin):
+    deliver(engine, result(recording="P-17.wav", findings={"murmur": finding(True)}))
+    assert "P-17.wav" in admin.get("/referrals").text
+    assert "P-17.wav" in admin.get("/api/referrals.csv").text
+
+
 def test_reviews_are_kept_with_their_author_and_outlive_a_repeat(engine, admin):
     referred = exam(1, id="e")
     deliver(engine, referred, exam(2, id="well", outcome="nothing_found"))

@@ -8,7 +8,7 @@ from sqlalchemy import func, select, text
 from hsagent.messages.broker import Broker
 from hsdashboard.ingest.worker import Worker
 from hsdashboard.store.tables import daily, kiosks, records, series
-from tests.dashboard.support import in_threads, only, publish, result, rows, started, status
+from tests.dashboard.support import health, in_threads, only, publish, result, rows, started, status
 from tests.support.mosquitto import Mosquitto, wait_until
 
 
@@ -36,6 +36,14 @@ def test_a_new_dashboard_learns_retained_statuses(engine, mosquitto):
         wait_until(lambda: len(rows(engine, kiosks)) == 2)
     seen = [(row.connected, row.last_seen is not None) for row in rows(engine, kiosks)]
     assert seen == [(True, True), (False, False)]
+
+
+def test_retained_health_shows_what_was_sent_while_the_broker_had_no_session(engine, mosquitto):
+    publish(mosquitto, result(1), result(2))
+    publish(mosquitto, health(delivered_seq=2), retain=True)
+    with in_threads(Worker(engine, Broker(mosquitto.url))):
+        (row,) = wait_until(lambda: rows(engine, series))
+    assert row.missing == [[1, 2]]
 
 
 def test_nothing_is_acknowledged_before_it_is_committed(engine, mosquitto):

@@ -49,8 +49,8 @@ def _store(connection: Connection, arrivals: Sequence[Arrival]) -> None:
     parsed: list[tuple[Arrival, KioskMessage]] = []
     refused = []
     for arrival in arrivals:
-        if arrival.topic.endswith("/status") and not arrival.payload:
-            continue  # How a retained status is cleared.
+        if arrival.topic.endswith(("/status", "/health")) and not arrival.payload:
+            continue  # How a retained message is cleared.
         try:
             parsed.append((arrival, parse(arrival)))
         except ValueError as error:

@@ -37,7 +37,7 @@ class Worker:
     def __init__(self, engine: Engine, broker: Broker, name: str = "main") -> None:
         self._engine = engine
         prefix = client_prefix(engine)
-        shared = engine.dialect.name == "postgresql"
+        self._shared = shared = engine.dialect.name == "postgresql"
         # Every worker takes every status. A shared subscription gets no retained ones, and would
         # let one worker's `offline` overtake another's `online`.
         self._filters = [
@@ -96,7 +96,12 @@ class Worker:
 
     def _subscribe(self) -> None:
         # At every connection, since the broker may have lost our session.
-        self._link.client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
+        client = self._link.client
+        client.subscribe([(topic_filter, 1) for topic_filter in self._filters])
+        if self._shared:
+            # Fetches each kiosk's retained health, which shows what such a loss took with it.
+            client.subscribe(every_kiosk("health"), 1)
+            client.unsubscribe(every_kiosk("health"))
 
     def _subscribed(self, _client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
         if any(reason.is_failure for reason in reasons):

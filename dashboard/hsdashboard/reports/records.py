@@ -52,17 +52,25 @@ class Filters(BaseModel):
 
     kiosk: KioskId | None = None
     status: Literal["ok", "poor_signal", "error"] | Outcome | None = Field(
-        None, description="A result's status, or an exam's outcome."
+        default=None, description="A result's status, or an exam's outcome."
     )
-    simulated: bool | None = Field(None, description="Both real and simulated if not given.")
-    since: Day | None = Field(None, description="The first day of recording, in UTC.")
-    until: Day | None = Field(None, description="The last day of recording, in UTC.")
-    received_since: AwareDatetime | None = Field(None, description="Orders the list by arrival.")
-    reference: str | None = Field(None, max_length=200, description="An exam's, in any case.")
-    review: Review | None = Field(None, description="Only referrals in this state.")
-    limit: int = Field(100, ge=1, le=1000)
+    simulated: bool | None = Field(
+        default=None, description="Both real and simulated if not given."
+    )
+    since: Day | None = Field(default=None, description="The first day of recording, in UTC.")
+    until: Day | None = Field(default=None, description="The last day of recording, in UTC.")
+    received_since: AwareDatetime | None = Field(
+        default=None, description="Orders the list by arrival."
+    )
+    reference: str | None = Field(
+        default=None, max_length=200, description="An exam's, in any case."
+    )
+    review: Review | None = Field(default=None, description="Only referrals in this state.")
+    limit: int = Field(default=100, ge=1, le=1000)
     cursor: str | None = Field(
-        None, pattern=r"^[0-9]{1,17}-[0-9]{1,18}$", description="From the last page's `next`."
+        default=None,
+        pattern=r"^[0-9]{1,17}-[0-9]{1,18}$",
+        description="From the last page's `next`.",
     )
 
     @model_validator(mode="before")

@@ -15,7 +15,7 @@ _FIRST = ("kiosk", "id", "seq", "recorded_at", "time_source", "received_at", "si
 COLUMNS: dict[Listing, tuple[str, ...]] = {
     "results": ("exam_id", "site", "status", "reason", "duration_s", "usable_s", "recording"),
     "exams": ("reference", "age_group", "protocol", "outcome", "reason", "interrupted"),
-    "referrals": ("reference", "age_group"),
+    "referrals": ("reference", "age_group", "recording"),
 }
 FINDING_COLUMNS = ("probability", "threshold", "positive", "class", "use", "model")
 
