@@ -204,7 +204,9 @@ class Session:
     def _publish_health(self) -> None:
         self._health_due_s = time.monotonic() + self._kiosk.health_interval_s
         try:
-            self._link.publish(topic(self._id, "health"), self._kiosk.health().to_json())
+            # Retained, so that a dashboard that connects later still learns of a lost tail.
+            report = self._kiosk.health().to_json()
+            self._link.publish(topic(self._id, "health"), report, retain=True)
         except Exception:
             log.exception("can't report health")  # Results matter more: carry on.
 

@@ -1,4 +1,4 @@
-"""The `status` and `health` messages. They describe the present, so are never queued."""
+"""The `status` and `health` messages. They describe the present: retained, and never queued."""
 
 from typing import Literal
 

@@ -235,7 +235,7 @@ def test_an_exception_in_a_paho_callback_does_not_end_delivery(
         assert len(listener.of("status")) == 1
 
 
-def test_status_is_retained_with_a_last_will(state, mosquitto, listener):
+def test_status_and_health_are_retained_and_status_has_a_last_will(state, mosquitto, listener):
     with BadLink(mosquitto.port) as bad, kiosk(state, bad.url):
         listener.wait("status", state="online")
         assert "takes messages" in check_broker(settings_for(state, mosquitto.url))
@@ -250,6 +250,7 @@ def test_status_is_retained_with_a_last_will(state, mosquitto, listener):
     ]
     with Listener(mosquitto.port) as latecomer:
         assert latecomer.wait("status")["reason"] == "stopped"
+        assert latecomer.wait("health")["last_seq"] == 0
 
 
 def test_health(state, tmp_path, mosquitto, listener, monkeypatch):
