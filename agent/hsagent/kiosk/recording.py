@@ -13,6 +13,8 @@ T = TypeVar("T")
 
 # The contact detector dates a lift up to this far back.
 _HELD_BACK_S = 4
+# Each push has a fixed cost, and the segmenter decodes only this often anyway.
+_BATCH_S = 2
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ class Placement:
         return (self.tape.end - self.start) / self.tape.rate_hz
 
     def catch_up(self) -> None:
-        self._score_until(self.tape.before(_HELD_BACK_S * self.tape.rate_hz))
+        if self.tape.end - self._scored_until >= (_HELD_BACK_S + _BATCH_S) * self.tape.rate_hz:
+            self._score_until(self.tape.before(_HELD_BACK_S * self.tape.rate_hz))
 
     def live(self) -> Live:
         self._shown.push(*self.tape.read(self._shown_until, self.tape.end))
