@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from hsagent.analysis import ANALYSIS_VERSION
+from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.analyser import Analyser
 from hsagent.analysis.features import pairs
 from hsagent.analysis.features.sets import MDF, MMDF
@@ -19,11 +19,13 @@ from hsagent.analysis.records import Quality
 from hsagent.analysis.segmenter import viterbi
 
 REFERENCE = Path(__file__).with_name("reference_values.json")
-RATE_HZ = 4000
 
 
 def heartbeats():
-    """Made here, so that the simulator is free to change. RandomState's stream is frozen."""
+    """Made here, so that the simulator is free to change. RandomState's stream is frozen.
+
+    It needs no resampling, whose last digits differ between processors.
+    """
     rng, time_s = np.random.RandomState(0), np.arange(12 * RATE_HZ) / RATE_HZ
 
     def burst(at_s, width_s):
@@ -33,7 +35,7 @@ def heartbeats():
     sound = 0.01 * hiss + 0.02 * np.sin(2 * np.pi * 50 * time_s)
     for s1_s in np.cumsum(rng.uniform(0.75, 0.85, 14)):
         sound += burst(s1_s, 0.03) * np.sin(2 * np.pi * 45 * time_s)
-        sound += burst(s1_s + 0.16, 0.05) * np.convolve(murmur, np.ones(8) / 40, "same")
+        sound += burst(s1_s + 0.16, 0.05) * np.convolve(murmur, np.ones(4) / 28, "same")
         sound += burst(s1_s + 0.31, 0.02) * np.sin(2 * np.pi * 70 * time_s) * 0.7
     return sound
 
