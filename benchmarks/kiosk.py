@@ -42,10 +42,10 @@ def play(kiosk: RunningKiosk, samples: np.ndarray) -> tuple[float, float]:
 
 def live(board: Scoreboard, _: Path) -> None:
     air = idle_head(6)
-    chests = [simulate(10, heart_rate_bpm=b, noise=0.1, seed=b).samples for b in HEART_RATES_BPM]
+    chests = [simulate(10, heart_rate_bpm=b, noise=0.05, seed=b).samples for b in HEART_RATES_BPM]
     with running_kiosk("--device", "pipe", "--rate", str(RATE_HZ)) as kiosk:
         # A stream that starts on the chest makes it certain which sample is the last of the 30 s.
-        last_sample_s = play(kiosk, simulate(30, noise=0.1).samples)[1]
+        last_sample_s = play(kiosk, simulate(30, noise=0.05).samples)[1]
         play(kiosk, air)
         held = []
         for chest in chests:
@@ -86,7 +86,7 @@ def help_text(board: Scoreboard, _: Path) -> None:
 
 def analyze(path: Path, half_minutes: int) -> tuple[float, float]:
     """CPU seconds and peak memory for a file of that length."""
-    chest = simulate(30, noise=0.1).samples
+    chest = simulate(30, noise=0.05).samples
     with soundfile.SoundFile(path, "w", RATE_HZ, 1) as file:
         for _ in range(half_minutes):
             file.write(chest)
@@ -114,7 +114,7 @@ def day(board: Scoreboard, folder: Path) -> None:
     rng, stream, sound_s = np.random.default_rng(0), folder / "day.bin", 0.0
     patients = [
         littmann_notifications(
-            np.concatenate([simulate(33, heart_rate_bpm=bpm, noise=0.1).samples, idle_head(7)])
+            np.concatenate([simulate(33, heart_rate_bpm=bpm, noise=0.05).samples, idle_head(7)])
         )
         for bpm in range(45, 165, 5)
     ]

@@ -166,7 +166,7 @@ def compare_incremental(board: Scoreboard, sound: Signal) -> None:
 
 
 def main(recording: str | None = None) -> int:
-    heart = read_recording(Path(recording)) if recording else simulate(LONGEST_S, noise=0.1)
+    heart = read_recording(Path(recording)) if recording else simulate(LONGEST_S, noise=0.05)
     sound = soxr.resample(heart.samples[: LONGEST_S * heart.rate_hz], heart.rate_hz, DEVICE_HZ)
     board = Scoreboard()
     for compare in (compare_entropies, compare_whole_path, compare_incremental):

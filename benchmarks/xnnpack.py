@@ -1,6 +1,8 @@
 """Whether XNNPACK takes the whole graph of each bundled model, and what one inference costs.
 
-python -m benchmarks.xnnpack
+    python -m benchmarks.xnnpack [MODEL]...
+
+A model is a bundle's folder or a bundled model's name.
 """
 
 import sys
@@ -41,9 +43,9 @@ def inference_ms(model: Model) -> float:
     return 1000 * (time.process_time() - started_s) / _RUNS
 
 
-def main() -> int:
+def main(*names: str) -> int:
     split = 0
-    for model in load_models(bundled_names()):
+    for model in load_models(names or bundled_names()):
         outside = executed_operations(model)
         pieces = outside.pop("DELEGATE", 0)
         left = ", ".join(f"{count} {name}" for name, count in outside.most_common()) or "nothing"
@@ -55,4 +57,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(main(*sys.argv[1:]))

@@ -50,7 +50,7 @@ class Timing:
 
 def measure(models: Sequence[Model], heart_rate_bpm: float, cpu_s: float) -> Timing:
     """Screen whole placements, with the live display on, until `cpu_s` has been spent."""
-    heart = simulate(PLACEMENT_S, heart_rate_bpm=heart_rate_bpm, noise=0.1)
+    heart = simulate(PLACEMENT_S, heart_rate_bpm=heart_rate_bpm, noise=0.05)
     has_ecg, size = any(model.needs_ecg for model in models), heart.rate_hz // _BLOCKS_A_SECOND
     blocks = [
         Block(heart.samples[part], heart.rate_hz, 0.0, heart.ecg_mv[part] if has_ecg else None)
