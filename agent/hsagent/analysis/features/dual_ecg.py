@@ -3,6 +3,8 @@
 Amplitudes are in units of the QRS's height, so that the lead's gain doesn't matter.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pywt
 
@@ -16,7 +18,12 @@ _BEAT_MEASURES = (
     *("rr_s", "rr_change_s", "pr_s", "rt_s", "qs_s", "qt_s"),
     *("r_peak", "p_to_q", "p_to_t", "t_to_p", "t_to_q", "beat_level", "s_to_p_level", "st_shift"),
 )
-_STATISTICS = {"max": np.max, "min": np.min, "mean": np.mean, "std": np.std}
+_STATISTICS: dict[str, Callable[[Signal], float]] = {
+    "max": np.max,
+    "min": np.min,
+    "mean": np.mean,
+    "std": np.std,
+}
 
 NAMES = tuple(
     f"ecg_{name}"

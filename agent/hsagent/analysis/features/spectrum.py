@@ -1,11 +1,13 @@
 """The spectrum of a whole window, scaled to a peak of 1 (Dai et al., Table 5)."""
 
+import math
+
 import numpy as np
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.bands import MDF_BANDS_HZ, power_spectrum, sum_bands
 from hsagent.analysis.features.family import Family
-from hsagent.analysis.features.scaling import ratio, shannon_entropy, shares, unit_peak
+from hsagent.analysis.features.scaling import ratio, shannon_entropy, unit_peak
 from hsagent.analysis.features.statistics import skewness_kurtosis
 from hsagent.analysis.records import Window
 
@@ -24,10 +26,12 @@ def _measure(window: Window) -> list[float]:
     length = max(len(window.signal), 1)
     power = power_spectrum(unit_peak(window.signal))
     magnitudes = np.sqrt(power / length)
-    high, low = sum_bands(shares(power), list(MDF_BANDS_HZ.values()), RATE_HZ / length)
+    total, mean = float(power.sum()), float(magnitudes.sum()) / len(power)
+    high, low = sum_bands(power, list(MDF_BANDS_HZ.values()), RATE_HZ / length) / (total or 1)
+    centred = magnitudes - mean
     return [
-        float(magnitudes.mean()),
-        float(magnitudes.std()),
+        mean,
+        math.sqrt(centred @ centred / len(power)),
         *skewness_kurtosis(magnitudes),
         high,
         low,

@@ -49,8 +49,8 @@ def _packet_tree(samples: ArrayLike, levels: int) -> list[list[Signal]]:
 
 
 def _summary(energies: Signal, mid: int, high: int, length: int) -> list[float]:
-    parts = shares(energies)
-    ranges = (parts[:mid].sum(), parts[mid:high].sum(), parts[high:].sum())
+    parts = shares(energies).tolist()
+    ranges = (sum(parts[:mid]), sum(parts[mid:high]), sum(parts[high:]))
     return [*parts, energies.sum() / length, *ranges]
 
 
