@@ -33,7 +33,7 @@ def build_app(package: str, summary: str) -> typer.Typer:
 
 def run_app(app: typer.Typer, program: str, *expected: type[Exception]) -> None:
     """Run `app`, turning faults that a user can mend into one line and exit status 1."""
-    mendable = (UserError, OSError, *expected)
+    mendable: tuple[type[Exception], ...] = (UserError, OSError, *expected)
     try:
         app(prog_name=program)
     except mendable as error:
