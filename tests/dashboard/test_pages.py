@@ -101,6 +101,18 @@ def test_a_referral_from_a_watched_folder_is_listed_by_its_file(engine, admin):
     assert "P-17.wav" in admin.get("/api/referrals.csv").text
 
 
+@only("sqlite")
+def test_an_exam_that_could_not_be_assessed_rules_nothing_out(engine, admin):
+    thin = exam(id="e", outcome="could_not_assess", findings={"murmur": finding()})
+    deliver(engine, thin)
+    assert "None" not in words(admin.get("/exams"))
+    whole, by_site = words(admin.get("/records/k1/e")).split("By site")
+    assert ("0.10 inconclusive" in whole, "0.10 negative" in by_site) == (True, True)
+    resources = [entry["resource"] for entry in admin.get("/api/exams/k1/e/fhir").json()["entry"]]
+    (overall,) = (r for r in resources if "valueCodeableConcept" in r and "bodySite" not in r)
+    assert overall["valueCodeableConcept"]["coding"][0]["code"] == "inconclusive"
+
+
 def test_reviews_are_kept_with_their_author_and_outlive_a_repeat(engine, admin):
     referred = exam(1, id="e")
     deliver(engine, referred, exam(2, id="well", outcome="nothing_found"))

@@ -68,6 +68,7 @@ def exam_bundle(record: Record, exam: Exam) -> Json:
 class _Bundle:
     def __init__(self, record: Record, exam: Exam) -> None:
         self._name = f"urn:hsagent:{exam.kiosk}:{exam.id}"
+        self._unassessed = record.unassessed
         self.entries: dict[str, Json] = {}
         self.meta: Json = {"meta": {"security": [TEST_DATA]}} if exam.simulated else {}
         # A reference means something only at the kiosk that took it.
@@ -115,10 +116,11 @@ class _Bundle:
             for name, value in words.items()
             if value
         ]
+        absent = "inconclusive" if self._unassessed and site is None else "negative"
         fields = {
             "category": [_concept(f"use-{finding.use}")],
             "code": _concept(f"finding-{label}", label),
-            "valueCodeableConcept": _concept("positive" if finding.positive else "negative"),
+            "valueCodeableConcept": _concept("positive" if finding.positive else absent),
             "bodySite": _concept(f"site-{site}", site) if site is not None else None,
             "device": self.add("Device", finding.model, device),
             "note": [{"text": RESEARCH}] if finding.use == "research" else None,

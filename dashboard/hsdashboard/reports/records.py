@@ -107,6 +107,11 @@ class Record:
     def is_exam(self) -> bool:
         return isinstance(self.message, Exam)
 
+    @property
+    def unassessed(self) -> bool:
+        """Too little was heard for the exam's negative findings to rule anything out."""
+        return isinstance(self.message, Exam) and self.message.outcome == "could_not_assess"
+
     def to_dict(self) -> dict[str, Any]:
         """The message as it came, with our best time in place of the kiosk's."""
         sent = self.message.model_dump(mode="json", by_alias=True)
