@@ -36,3 +36,25 @@ def test_states_are_marked_where_the_cycles_lie():
 def test_silence_and_a_short_window_are_not_described():
     assert envelopes(np.zeros(10_000)) is None
     assert envelopes(np.ones(9_000)) is None
+
+
+def profile(signal):
+    """Six cycles of 0.8 s: S1 for 0.1 s, systole for 0.24 s and S2 for 0.1 s."""
+    cycles = [Cycle(1600 * n, (0, 200, 680, 880, 1600), np.zeros(1600)) for n in range(6)]
+    source = find_input("bands_profile")
+    return dict(zip(source.feature_names, source.of(Window(0, signal, cycles)), strict=True))
+
+
+def test_the_profile_keeps_a_murmur_in_its_phase_and_drops_one_beats_noise():
+    beat, tone = np.sin(2 * np.pi * 78.125 * TIME_S), np.sin(2 * np.pi * 234.375 * TIME_S)
+    murmur = 0.01 * tone * (np.abs(TIME_S % 0.8 - 0.22) < 0.12)
+    cough = 0.1 * tone * (np.abs(TIME_S - 1.4) < 0.15)
+    found = profile(beat + murmur + cough)
+    assert found["mid_systole_234hz_floor_db"] == pytest.approx(-40, abs=0.5)
+    assert found["mid_diastole_234hz_floor_db"] == pytest.approx(bands.FLOOR_DB, abs=0.5)
+    above = found["mid_systole_234hz_contrast_db"] - found["mid_diastole_234hz_contrast_db"]
+    assert above == pytest.approx(30, abs=0.5)
+
+
+def test_a_window_with_no_cycle_has_no_profile():
+    assert find_input("bands_profile").of(Window(0, np.sin(TIME_S * 300), ())) is None

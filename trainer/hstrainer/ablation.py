@@ -101,7 +101,8 @@ def ablate(
         runs.append([])
         for seed in range(repeats):
             say(f"Table {number}: {variant.title}, seed {seed}")
-            varied = replace(recipe, options=variant.options, seed=seed)
+            # The cycle profile is our addition, and would mask what each of the paper's parts adds.
+            varied = replace(recipe, options=variant.options | {"profile": "off"}, seed=seed)
             model = train(recordings, varied, out / "models" / f"{variant.name},seed={seed}")
             runs[-1].append(predict(model, held_out))
     schedule = {key: model.card.recipe[key] for key in ("preset", "epochs", "copies")}

@@ -1,11 +1,12 @@
 """Dai et al. 2024, figures 4 to 6: Inception blocks with CAIM, fused with hand-made features.
 
 `paper` takes the waveform, with the published kernels; the paper gives no widths or depth, so
-those are InceptionTime's. `edge` has the same structure over band envelopes at 50 Hz.
+those are InceptionTime's. `edge` has the same structure over band envelopes at 50 Hz, and fuses
+those bands' profile over the cycle as well.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,6 +21,7 @@ from hstrainer.design import Batch, Design, Tensor
 OPTIONS = {
     "features": ("mdf", "mmdf", "mfcc", "none"),
     "family": ("all", *FAMILIES),
+    "profile": ("on", "off"),
     "dropout": ("on", "off"),
     "eca": ("on", "off"),
     "inverted_residual": ("on", "off"),
@@ -38,7 +40,7 @@ class Sizes:
 
 SIZES = {
     "paper": Sizes("fusion_waveform", (40, 20, 10), 32, (1,) * 6, 128, depthwise=False),
-    "edge": Sizes("bands_envelopes", (8, 4, 2), 6, (1, 2, 2), 24, depthwise=True),
+    "edge": Sizes("bands_envelopes", (6, 4, 2), 6, (1, 2, 2), 32, depthwise=True),
 }
 
 
@@ -48,16 +50,21 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
     names = [name for source in features for name in find_input(source).feature_names]
     if family != "all" and not family_columns(names, family):
         raise UserError(f"features={options['features']} has no {family} features")
+
+    def select(source: str, names: Sequence[str], *_: object) -> Sequence[int]:
+        return family_columns(names, family) if source in features else range(len(names))
+
     edge = preset == "edge"
+    profile = ("bands_profile",) if edge and options["profile"] == "on" else ()
     return Design(
-        inputs=(sizes.sound, *features),
+        inputs=(sizes.sound, *features, *profile),
         body=partial(_body, sizes=sizes, options=options),
-        epochs=12 if edge else 50,
+        epochs=8 if edge else 50,
         batch_size=64 if edge else 8,
         learning_rate=4e-3 if edge else 1e-3,
         weight_decay=0.05,
         copies=2,
-        select=None if family == "all" else lambda _, names, *__: family_columns(names, family),
+        select=None if family == "all" else select,
         jitter=_jitter if edge else None,
     )
 
@@ -72,7 +79,7 @@ def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -
     residual = x
     for number, pool in enumerate(sizes.pools, start=1):
         if pool > 1:
-            x, residual = (layers.AveragePooling1D(pool)(each) for each in (x, residual))
+            x, residual = (layers.MaxPooling1D(pool)(each) for each in (x, residual))
         x = _caim(dropout(_inception(x, sizes), 0.1), sizes, options)
         if number % 3 == 0:
             shortcut = _normalised(_convolved(residual, x.shape[-1], 1))
@@ -87,7 +94,7 @@ def _stem(envelopes: Tensor, channels: int) -> Tensor:
     """Takes away each band's mean level, and with it the stethoscope's frequency response."""
     levels, states = envelopes[..., : bands.BANDS], envelopes[..., bands.BANDS :]
     x = ops.concatenate([levels - ops.mean(levels, axis=1, keepdims=True), states], axis=-1)
-    x = layers.Conv1D(channels, 4, strides=2, use_bias=False)(x)
+    x = layers.Conv1D(channels, 6, strides=4, use_bias=False)(x)
     return layers.ReLU()(_normalised(x))
 
 
@@ -132,4 +139,17 @@ def _normalised(x: Tensor) -> Tensor:
 
 
 def _jitter(batch: Batch, rng: np.random.Generator) -> Batch:
-    return batch
+    """Hides parts of each example, so that no one band, beat or segmentation is relied on."""
+    envelopes = batch["bands_envelopes"]
+    count = len(envelopes)
+    levels, states = envelopes[..., : bands.BANDS], envelopes[..., bands.BANDS :]
+    contrast = rng.uniform(0.85, 1.15, (count, 1, 1)) * rng.uniform(
+        0.9, 1.1, (count, 1, bands.BANDS)
+    )
+    levels *= (contrast * (rng.random((count, 1, bands.BANDS)) > 0.08)).astype(np.float32)
+    states *= rng.random((count, 1, 1)) > 0.15
+    varied = {"bands_envelopes": np.roll(envelopes, rng.integers(bands.STEPS), axis=1)}
+    for name in batch.keys() - varied.keys():
+        noisy = batch[name] + 0.3 * rng.standard_normal(batch[name].shape, np.float32)
+        varied[name] = noisy * (rng.random((count, 1)) > 0.3)
+    return varied
