@@ -8,7 +8,7 @@ from hsagent.models.card import BUNDLE_FILES, CARD_FILE
 from hsagent.models.runner import Model
 
 BUNDLED = Path(__file__).parent / "bundled"
-DEFAULT_MODELS = ("cad",)
+DEFAULT_MODELS = ("cad", "abnormal", "murmur")
 
 
 def bundled_names() -> list[str]:

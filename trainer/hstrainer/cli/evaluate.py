@@ -27,7 +27,8 @@ def command(
         Split | None, typer.Option(help="[default: test, or unseen if the manifest has none]")
     ] = None,
     source: Annotated[
-        list[str] | None, typer.Option(help="Score only this source. Repeatable.")
+        list[str] | None,
+        typer.Option(help="Score only this source; --folds trains on it alone too."),
     ] = None,
     label: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="[default: the model's label]")

@@ -88,7 +88,7 @@ def _retrained(
         rounds, folder = splits.leave_one_source_out(recordings), out / "sources"
     else:
         rounds, folder = (
-            splits.cross_validation(recordings, plan.folds),
+            splits.cross_validation([r for r in recordings if r.path in wanted], plan.folds),
             out / f"{plan.folds}-folds",
         )
     rounds = [

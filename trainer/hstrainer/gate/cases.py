@@ -36,6 +36,8 @@ def cases(recordings: Iterable[Recording], rng: Generator) -> Iterator[Case]:
     kinds = [*KINDS, "speech", "music", "music"]  # A beat is the hardest to tell from a heart.
     for index, recording in enumerate(recordings):
         yield from _real(recording, rng)
+        if recording.ecg:
+            yield from _ecg_taken_for_sound(recording)
         if index % 5 == 0:
             yield _simulated(rng)
         else:
@@ -44,6 +46,14 @@ def cases(recordings: Iterable[Recording], rng: Generator) -> Iterator[Case]:
             if rng.random() < 0.6:
                 sound = _another_device(sound, DEVICE_RATE_HZ, rng)
             yield Case(sound, DEVICE_RATE_HZ, (kind,), KINDS[kind][1], weight=3)
+
+
+def _ecg_taken_for_sound(recording: Recording) -> Iterator[Case]:
+    """An ECG beats like a heart, and a mistaken file or channel delivers one."""
+    record = read_recording(recording.path, recording.ecg)
+    if record.ecg_mv is not None:
+        trace = np.nan_to_num(record.ecg_mv[: int(2 * _EXCERPT_S * record.rate_hz)])
+        yield Case(trace.astype(float), record.rate_hz, ("ECG",), "no_heartbeat", weight=2)
 
 
 def _another_device(samples: Signal, rate_hz: int, rng: Generator) -> Signal:
