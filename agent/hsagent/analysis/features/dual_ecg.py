@@ -49,7 +49,8 @@ def ecg_features(beats: Beats) -> Signal:
         [
             *(of(values) for values in measures for of in _STATISTICS.values()),
             60 / measures[0].mean(),
-            *(of(ecg) for of in (*_STATISTICS.values(), np.var)),
+            *(of(ecg) for of in _STATISTICS.values()),
+            ecg.var(),
             *_spectrum(ecg),
             *(of(values) for values in ratios for of in (np.mean, np.std)),
             *_packets(ecg),
