@@ -141,7 +141,7 @@ def test_faults_stay_in_view_and_an_adult_is_not_cleared_by_a_childrens_model(
 
         expect(page.locator("#verdict h1")).to_have_text("Could not assess")
         expect(page.locator("#verdict")).to_contain_text("ended early")
-        expect(page.locator("#remarks")).to_contain_text("Murmur (the model is for children only)")
+        expect(page.locator("#remarks")).to_contain_text("Murmur (for children only)")
         expect(page.locator("#research td").first).to_have_text("Can't tell")
         assert page.evaluate(MISFITS) == []
     expect(page.locator("#lost")).to_be_visible()

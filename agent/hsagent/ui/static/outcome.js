@@ -78,10 +78,11 @@ function findingRow({ exam, min_usable_sites }, label) {
 
 function remarks({ exam, for_other_age }, referral) {
   const group = say(exam.age_group === "adult" ? "outcome.children" : "outcome.adults");
-  const lines = Object.keys(exam.skipped).map((label) => {
-    const key = for_other_age.includes(label) ? "outcome.only_for" : "outcome.not_checked";
-    return say(key, { label: labelName(label), group });
-  });
+  const line = (key, forOthers) => {
+    const labels = Object.keys(exam.skipped).filter((l) => for_other_age.includes(l) === forOthers);
+    return labels.length ? [say(key, { label: labels.map(labelName).join(", "), group })] : [];
+  };
+  const lines = [...line("outcome.only_for", true), ...line("outcome.not_checked", false)];
   const outvoted = (label) =>
     !exam.findings[label].positive && exam.sites.some((site) => site.findings[label]?.positive);
   return referral.some(outvoted) ? [say("outcome.together"), ...lines] : lines;
