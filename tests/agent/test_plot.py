@@ -64,14 +64,14 @@ def test_silence_and_scraps_still_draw(draw, count):
 
 def test_a_long_file_takes_no_more_memory(draw):
     peaks = []
-    for duration_s in (60, 1800):
+    for duration_s in (60, 600):
         samples = np.zeros(duration_s * 2000, np.float32)
         tracemalloc.start()
         outline, wave, *_ = draw(samples, 2000, [(21.0, 21.1, "S1")])
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert (outline.get_xlim(), wave.get_xlim()) == ((0, duration_s), (20, 50))
-    assert peaks[1] < peaks[0] + 5e6  # The long file's samples alone are 14 MB.
+    assert peaks[1] < peaks[0] + 2e6  # The long file's samples alone are 4.8 MB.
 
 
 def test_what_stops_a_plot_is_said_in_a_line(tmp_path, monkeypatch):

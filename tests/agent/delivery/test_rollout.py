@@ -145,6 +145,7 @@ def test_a_cut_transfer_resumes(fleet, spoilt):
 
 
 def test_an_unanswered_transfer_asks_again_and_then_gives_way(fleet, listener, monkeypatch):
+    monkeypatch.setattr("hsagent.delivery.session._TICK_S", 0.05)
     with fleet.kiosk() as delivery:
         fleet.install("c1", fleet.package("v1", 1))
         fleet.install("c2", fleet.package("v2", 2), chunks=0)
