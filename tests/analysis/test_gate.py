@@ -36,6 +36,7 @@ NOT_HEARTS = {
     "music": (tune(), {"voices"}),
     "pulsing noise": (WHITE * (1 + np.sin(2 * np.pi * 1.2 * TIME_S)) ** 2, {"noise", "rubbing"}),
     "clipped heart": (np.clip(HEART * 1000, -1, 1), {"clipping"}),
+    "an ECG": (simulate(12, seed=2).ecg_mv / 2, set(ADVICE)),
     "short heart": (HEART[:12000], {"too_short"}),
 }
 

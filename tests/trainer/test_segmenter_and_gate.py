@@ -68,23 +68,21 @@ def test_a_sound_counts_within_60_ms_and_only_inside_labelled_stretches():
     assert count_sounds(found, labels) == (1, 1, 1)
 
 
-def held_out(shared_data, name, step):
+def held_out(shared_data, name):
     rows = read_manifests([shared_data / name / "manifest.csv"])
-    return [r for r in rows if r.split == "test" and r.quality is not False and r.segments][::step]
+    return [r for r in rows if r.split == "test" and r.quality is not False and r.segments]
 
 
-@pytest.mark.parametrize(
-    ("name", "step", "target"), [("physionet2016", 2, 0.95), ("circor", 4, 0.9)]
-)
-def test_the_bundled_segmenter_on_real_recordings(shared_data, name, step, target):
-    figures = score(held_out(shared_data, name, step), bundled_parameters())["all"].figures()
+@pytest.mark.parametrize(("name", "target"), [("physionet2016", 0.95), ("circor", 0.9)])
+def test_the_bundled_segmenter_on_real_recordings(shared_data, name, target):
+    figures = score(held_out(shared_data, name), bundled_parameters())["all"].figures()
     assert figures["f1"] >= target
     assert figures["passed_gate"] >= 0.9 * figures["recordings"]
     assert figures["rate_within_5_bpm_in_labelled_stretches"] >= 0.95
 
 
 def test_the_bundled_gate_passes_real_murmurs(shared_data):
-    murmurs = [r for r in held_out(shared_data, "circor", 1) if r.columns["murmur"] == "1"]
+    murmurs = [r for r in held_out(shared_data, "circor") if r.columns["murmur"] == "1"]
     real = [case for case in cases(murmurs, np.random.default_rng(0)) if "good" in case.groups]
     rates = {row["group"]: row for row in pass_rates(bundled_gate(), [hear(c) for c in real])}
     assert rates["good, murmur=1"]["rate"] >= 0.9

@@ -34,9 +34,10 @@ class Variant(NamedTuple):
         return ",".join(f"{key}={value}" for key, value in sorted(self.options.items()))
 
 
-_CAIM = {"features": "none"}
+# The cycle profile is our addition, and would mask what each of the paper's parts adds.
+_CAIM = {"features": "none", "profile": "off"}
 _BASE = _CAIM | {"eca": "off", "inverted_residual": "off"}
-_MDF, _MMDF = {"features": "mdf"}, {"features": "mmdf"}
+_MDF, _MMDF, _MFCC = (_CAIM | {"features": name} for name in ("mdf", "mmdf", "mfcc"))
 
 
 def _families(features: dict[str, str], **paper_aucs: float) -> list[Variant]:
@@ -82,7 +83,7 @@ TABLES = {
         wavelet=0.928,
     ),
     15: _families(_MDF, wavelet_low=0.891, wavelet_mid=0.921, wavelet_high=0.929),
-    16: [Variant("CAIM", _CAIM, 0.907), Variant("CAIM + MFCC", {"features": "mfcc"}, 0.911)],
+    16: [Variant("CAIM", _CAIM, 0.907), Variant("CAIM + MFCC", _MFCC, 0.911)],
 }
 
 
@@ -101,8 +102,7 @@ def ablate(
         runs.append([])
         for seed in range(repeats):
             say(f"Table {number}: {variant.title}, seed {seed}")
-            # The cycle profile is our addition, and would mask what each of the paper's parts adds.
-            varied = replace(recipe, options=variant.options | {"profile": "off"}, seed=seed)
+            varied = replace(recipe, options=variant.options, seed=seed)
             model = train(recordings, varied, out / "models" / f"{variant.name},seed={seed}")
             runs[-1].append(predict(model, held_out))
     schedule = {key: model.card.recipe[key] for key in ("preset", "epochs", "copies")}

@@ -26,7 +26,7 @@ class Case:
     samples: Signal
     rate_hz: int
     groups: tuple[str, ...]  # What it counts towards in the report.
-    fault: str | None = None  # None if it should pass.
+    fault: str | None = None  # None if it should pass; "" to refuse it for any reason.
     weight: float = 1.0
     labels: Signal | None = None  # If given, only the labelled stretches are known to be good.
 
@@ -53,7 +53,7 @@ def _ecg_taken_for_sound(recording: Recording) -> Iterator[Case]:
     record = read_recording(recording.path, recording.ecg)
     if record.ecg_mv is not None:
         trace = np.nan_to_num(record.ecg_mv[: int(2 * _EXCERPT_S * record.rate_hz)])
-        yield Case(trace.astype(float), record.rate_hz, ("ECG",), "no_heartbeat", weight=2)
+        yield Case(trace.astype(float), record.rate_hz, ("ECG",), "", weight=2)
 
 
 def _another_device(samples: Signal, rate_hz: int, rng: Generator) -> Signal:

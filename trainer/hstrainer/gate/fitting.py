@@ -15,6 +15,7 @@ from hsagent.errors import UserError
 from hstrainer.gate.hearing import Hearing
 
 PASS_RATE = 0.95
+_LEAST_THRESHOLD = 0.65  # Below it, sounds with no heart in them begin to pass.
 _PROTECTED = {"good", "good, murmur=1", "good, abnormal=1", "good, made irregular"}
 _DEPTH = 5
 # An unlabelled stretch is often noisy, but is sometimes only where the labelling stopped.
@@ -97,7 +98,7 @@ def _threshold(gate: Gate, validation: Sequence[Hearing]) -> float:
     scored = [(h, h.qualities(gate)) for h in validation if _PROTECTED & {*h.case.groups}]
     if not scored:
         raise UserError("the gate's threshold needs val rows with `quality` 1 or `segments`")
-    for threshold in np.arange(95, 50, -1) / 100:
+    for threshold in np.arange(95, 100 * _LEAST_THRESHOLD, -1) / 100:
         passed = defaultdict(list)
         for hearing, qualities in scored:
             judged = [
@@ -107,7 +108,7 @@ def _threshold(gate: Gate, validation: Sequence[Hearing]) -> float:
                 passed[group].append(hearing.fault(judged) is None)
         if min(np.mean(outcomes) for outcomes in passed.values()) >= PASS_RATE:
             return float(threshold)
-    return 0.5
+    return _LEAST_THRESHOLD
 
 
 def pass_rates(gate: Gate, hearings: Sequence[Hearing]) -> list[dict[str, object]]:
