@@ -110,7 +110,7 @@ def long_file(board: Scoreboard, folder: Path) -> None:
 
 
 def day(board: Scoreboard, folder: Path) -> None:
-    """Patients back to back for 24 hours, with a dropout a minute."""
+    """Patients back to back for 24 hours, with a dropout between them and one more a minute."""
     rng, stream, sound_s = np.random.default_rng(0), folder / "day.bin", 0.0
     patients = [
         littmann_notifications(
@@ -125,11 +125,13 @@ def day(board: Scoreboard, folder: Path) -> None:
             file.write(b"".join(n for n, keep in zip(notifications, kept, strict=True) if keep))
             sound_s += len(notifications) * NOTIFICATION_S
     with running_kiosk("--device", "littmann", "--replay", str(stream), "--fast") as kiosk:
-        resident_mb = []
+        # Memory rises and falls by megabytes within each placement, so compare peak with peak.
+        early_mb = peak_mb = 0.0
         while kiosk.process.poll() is None:
-            if len(kiosk.results) >= 15:  # Ten minutes of sound, for the caches to fill.
-                resident_mb.append(memory_mb(kiosk.process.pid, "VmRSS"))
-            time.sleep(0.5)
+            peak_mb = max(peak_mb, memory_mb(kiosk.process.pid, "VmRSS"))
+            if len(kiosk.results) < 15:  # Ten minutes of sound.
+                early_mb = peak_mb
+            time.sleep(0.05)
     results = [result for _, result in kiosk.results]
     assert kiosk.process.returncode == 0
     board.note("24 hours of sound: results", len(results), "")
@@ -137,7 +139,8 @@ def day(board: Scoreboard, folder: Path) -> None:
         "24 hours of sound: results with findings", sum(bool(r["findings"]) for r in results), ""
     )
     board.note("24 hours of sound: gaps in them", sum(r["gaps"] for r in results), "")
-    board.at_most("24 hours of sound: memory growth", max(resident_mb) - resident_mb[0], "MB", 5)
+    board.note("24 hours of sound: peak memory in the first ten minutes", early_mb, "MB")
+    board.at_most("24 hours of sound: growth of the peak", peak_mb - early_mb, "MB", 5)
 
 
 PARTS = {"live": live, "idle": idle, "help": help_text, "long-file": long_file, "day": day}
