@@ -7,10 +7,9 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 import keras
-import numpy as np
 from keras import layers, ops
 
-from hstrainer.design import Batch, Design, Tensor
+from hstrainer.design import Design, Tensor
 
 OPTIONS = {
     "map": ("fused", "mel", "envelope"),
@@ -29,11 +28,10 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
     return Design(
         inputs=(f"lcacnn_{options['map']}",),
         body=partial(_body, sizes=SIZES[preset], attend=_ATTENTIONS[options["attention"]]),
-        epochs=20 if edge else 100,
+        epochs=10 if edge else 100,
         batch_size=64,
         learning_rate=5e-3 if edge else 1e-3,
         weight_decay=0.05 if edge else 0.0,
-        jitter=_jitter if edge else None,
     )
 
 
@@ -108,13 +106,3 @@ def _narrow(channels: int) -> int:
 
 def _normalised(x: Tensor) -> Tensor:
     return layers.BatchNormalization(momentum=0.9)(x)
-
-
-def _jitter(batch: Batch, rng: np.random.Generator) -> Batch:
-    """Bends each map's spectrum by a few decibels, as another stethoscope would."""
-    ((name, maps),) = batch.items()
-    count, bands = maps.shape[:2]
-    shapes = np.cos(np.arange(4)[:, None] * np.linspace(0, np.pi, bands))
-    response = (rng.normal(0, 0.02, (count, 4)) @ shapes).astype(np.float32)
-    grain = 0.01 * rng.standard_normal(maps.shape, np.float32)
-    return {name: np.roll(maps, rng.integers(-1, 2), axis=2) + response[:, :, None, None] + grain}

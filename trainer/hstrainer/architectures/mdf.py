@@ -22,6 +22,7 @@ OPTIONS = {
     "features": ("mdf", "mmdf", "mfcc", "none"),
     "family": ("all", *FAMILIES),
     "profile": ("on", "off"),
+    "head": ("mlp", "linear"),
     "dropout": ("on", "off"),
     "eca": ("on", "off"),
     "inverted_residual": ("on", "off"),
@@ -86,6 +87,11 @@ def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -
             x = residual = layers.ReLU()(layers.Add()([x, shortcut]))
     deep = layers.GlobalAveragePooling1D()(x)
     parts = [deep, *(dropout(features, 0.3) for features in inputs.values())]
+    if options["head"] == "linear":
+        # For a dozen patients, whom the deep branch would learn by heart. A small scale holds a
+        # branch back, as a penalty on its weights would.
+        mapped = [layers.Rescaling(0.03 if part is deep else 0.25)(part) for part in parts]
+        return layers.Concatenate()(mapped) if len(mapped) > 1 else mapped[0]
     mapped = [layers.Dense(sizes.width, activation="relu")(part) for part in parts]
     return dropout(layers.Concatenate()(mapped) if len(mapped) > 1 else mapped[0], 0.2)
 
