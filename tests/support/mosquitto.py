@@ -17,7 +17,7 @@ def free_port():
 
 
 def wait_until(condition, what="the condition", timeout_s=90):
-    """Poll until `condition()` is true and return its value. The limit only guards against hangs."""
+    """Poll until `condition()` is true and return its value. The limit only guards a hang."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
