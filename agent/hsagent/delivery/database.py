@@ -61,6 +61,7 @@ class Database:
             # Not WAL: its shared-memory file can't be made on a full disk, even to read.
             self._sql.execute("PRAGMA journal_mode = TRUNCATE")
             self._sql.execute("PRAGMA synchronous = FULL")
+            self._sql.execute("PRAGMA cache_size = -128")  # kB. Old rows are seldom read again.
             if version == 0 and create:
                 self._sql.executescript(_SCHEMA)
         except Exception:
