@@ -103,9 +103,9 @@ class Screening:
             gaps=self._analyser.gaps,
             findings=findings,
             skipped={
-                model.label: self._why_skipped(model)
+                model.id if model.label in findings else model.label: self._why_skipped(model)
                 for model in self._models
-                if model.label not in findings and (fault is None or self._force)
+                if model not in scored and (fault is None or self._force)
             },
         )
 

@@ -114,8 +114,8 @@ def test_the_bundles_are_chosen_by_name_and_dual_needs_its_ecg(tmp_path):
     for lead in (None, flat):
         assessment = screen_file(sound, [dual, lcacnn], ecg=lead).finish()
         assert assessment.findings["abnormal"].model == lcacnn.id
-        (reason,) = assessment.skipped.values()
-        assert "ECG" in reason
+        assert "ECG" in assessment.skipped[dual.id]
+    assert "ECG" in screen_file(sound, [dual]).finish().skipped["abnormal"]
 
 
 def test_gain_ratios_agree_with_a_decision_stump():

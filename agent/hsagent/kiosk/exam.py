@@ -102,6 +102,7 @@ class Examination:
         findings = combine_sites(self.models, [site.findings for site in usable])
         outcome, fault = self._decide(findings, usable)
         rates_bpm = [site.heart_rate_bpm for site in usable if site.heart_rate_bpm]
+        ran = {*findings, *(id_ for f in findings.values() for id_ in f.model.split("+"))}
         return ExamReport(
             id=self.id,
             reference=self._reference,
@@ -114,7 +115,7 @@ class Examination:
             simulated=self._simulated,
             heart_rate_bpm=round(statistics.median(rates_bpm), 1) if rates_bpm else None,
             findings=findings,
-            skipped={label: why for label, why in self._skipped.items() if label not in findings},
+            skipped={what: why for what, why in self._skipped.items() if what not in ran},
             sites=[site.model_copy() for site in self._sites],
         )
 

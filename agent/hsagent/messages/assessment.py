@@ -33,4 +33,5 @@ class Assessment(Message):
     heart_rate_bpm: float | None = None
     gaps: int = 0
     findings: dict[str, Finding] = {}
-    skipped: dict[str, str] = {}  # Label to the reason why its model could not run.
+    # Why a model could not run: by its label, or by its ID if another model answered that label.
+    skipped: dict[str, str] = {}
