@@ -19,6 +19,11 @@ settings.load_profile("seeded")
 pytest_plugins = ["tests.support.mosquitto"]
 
 
+def pytest_collection_modifyitems(items):
+    """The trainer's files are the longest, and would leave one worker running alone at the end."""
+    items.sort(key=lambda item: item.path.parent.name != "trainer")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The public recordings, which are not part of the repository."""
