@@ -67,4 +67,4 @@ class Network:
         batch = {name: np.asarray(tensors[name], np.float32)[None] for name in self.shapes}
         with self._lock:
             (logits,) = self._call(**batch).values()
-        return np.asarray(logits[0], np.float32)
+        return np.array(logits[0], np.float32)  # A view would keep the batch alive too.
