@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 
 from hsagent.delivery.service import Delivery
 from hsagent.errors import UserError
+from hsagent.kiosk import heap
 from hsagent.kiosk.console import Console
 from hsagent.kiosk.loop import Display, Kiosk, watches_folder
 from hsagent.messages.result import Result
@@ -34,6 +35,7 @@ def run_kiosk(
             "an exam needs a live stethoscope, since nothing says whose chest a folder's file is"
             " from: give --no-ui, or set enabled = false under [ui]."
         )
+    heap.share_between_threads()
     source = open_source(settings.device, settings.source, settings.state_dir)
     with ExitStack() as parts:
         delivery = parts.enter_context(Delivery(settings))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hsagent.delivery.service import Delivery
+from hsagent.kiosk import heap
 from hsagent.kiosk.desk import Desk
 from hsagent.kiosk.files import WholeFiles
 from hsagent.kiosk.ring import Ring
@@ -84,6 +85,8 @@ class Kiosk:
                     display.refresh(self)
                 recording = self.desk.placements.current is not None
                 self._step(_RECORDING_BATCH_S if recording else _WAITING_BATCH_S)
+                if recording and self.desk.placements.current is None:
+                    heap.release_free_pages()
                 notifier.alive()
             notifier.stopping()
             self._step(0, timeout_s=0)
