@@ -190,8 +190,8 @@ def _windows(job: _Job) -> list[Window]:
         return windows_of(sound, rate_hz, spec, ecg_mv)
     rng = np.random.default_rng(list(f"{_digest(path)}{job.variant}".encode()))
     longest_s = spec.length_s + (_WINDOWS_IN_A_COPY - 1) * spec.hop_s + 0.1
-    sound, ecg_mv = augment(samples, whole.rate_hz, ecg_mv, longest_s, rng)
-    return windows_of(sound, DEVICE_RATE_HZ, spec, ecg_mv)
+    altered, ecg_mv = augment(samples, whole.rate_hz, ecg_mv, longest_s, rng)
+    return windows_of(altered, DEVICE_RATE_HZ, spec, ecg_mv)
 
 
 def _table(source: ModelInput, windows: Sequence[Window]) -> NDArray[np.void]:

@@ -90,7 +90,7 @@ class Fitter:
             if epoch + 1 == lesson.epochs and lesson.epochs * steps < 500:
                 self._settle(lesson, rng)
             say(f"{title}, loss {np.mean(losses):.3f}")
-            state = [np.float64(epoch + 1), *(variable.numpy() for variable in self._state)]
+            state = [np.array(epoch + 1.0), *(variable.numpy() for variable in self._state)]
             save_arrays(checkpoint, tag, state)
 
     def logits(self, examples: Examples, rows: NDArray[np.intp]) -> NDArray[np.float32]:

@@ -40,7 +40,8 @@ class Recipe:
     def of(cls, card: Card) -> Self:
         known = {f.name: card.recipe[f.name] for f in fields(cls) if f.name in card.recipe}
         known |= {"label": card.label, "architecture": card.architecture}
-        return cls(**known | {"credits": tuple(known.get("credits", ()))})
+        known["credits"] = tuple(known.get("credits", ()))
+        return cls(**known)
 
     def as_fields(self) -> dict[str, Any]:
         return asdict(self) | {"credits": list(self.credits)}

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Finding
-from hsagent.models.card import CARD_FILE, WEIGHTS_FILE, Card, card_text
+from hsagent.models.card import CARD_FILE, WEIGHTS_FILE, Card, WindowCard, card_text
 from hsagent.models.catalogue import locate
 from hsagent.models.findings import combine
 from hsagent.models.litert import Network
@@ -74,13 +74,13 @@ def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
         architecture=recipe.architecture,
         precision=precision,
         analysis_version=ANALYSIS_VERSION,
-        window=asdict(design.window),
+        window=WindowCard(**asdict(design.window)),
         inputs=material.inputs,
         self_test=Network(content).run(self_test_tensors(material.shapes)).tolist(),
         sha256=hashlib.sha256(content).hexdigest(),
         credits=tuple(dict.fromkeys(credits)),
         recipe=recipe.as_fields() | {"run": tag},
-        trained_on=sorted(met),
+        trained_on=tuple(sorted(met)),
         **fields,
     )
     save_arrays(out / FLOAT_FILE, card.sha256, [array for member in members for array in member])
@@ -151,7 +151,8 @@ def _fit(
 
     examples, sources = material.examples, [r.source for r in material.recordings]
     inherited = [member.get_weights() for member in load_members(parent)] if parent else []
-    fitter, members, held_out = None, [], {}
+    fitter, members = None, []
+    held_out: dict[int, NDArray[np.float32]] = {}
     for number, (taught, withheld) in enumerate(material.rounds):
         seed = recipe.seed * 1000 + number
         keras.utils.set_random_seed(seed)

@@ -77,7 +77,7 @@ def one_kiosk(connection: Connection, kiosk: str) -> Kiosk | None:
     return next(iter(_read(connection, _kiosks().where(kiosks.c.id == kiosk))), None)
 
 
-def _kiosks() -> Select[Any]:
+def _kiosks() -> Select[*tuple[Any, ...]]:
     c = kiosks.c
     missing, lost = (
         select(_sum(column)).where(series.c.kiosk == c.id).scalar_subquery()
@@ -86,7 +86,7 @@ def _kiosks() -> Select[Any]:
     return select(c.id, is_online(), ~IN_SERVICE, c.last_seen, c.backlog, missing, lost, c.health)
 
 
-def _read(connection: Connection, query: Select[Any]) -> list[Kiosk]:
+def _read(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[Kiosk]:
     found = []
     for kiosk, online, retired, seen, backlog, missing, lost, body in connection.execute(query):
         health = Health.model_validate_json(body) if body else None

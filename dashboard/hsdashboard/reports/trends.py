@@ -60,7 +60,7 @@ class Period:
         days, nothing = self.days, Tally()
         return {kiosk: [found[kiosk].get(day, nothing) for day in days] for kiosk in ids}
 
-    def _sums(self, *keys: Column[Any]) -> Select[Any]:
+    def _sums(self, *keys: Column[Any]) -> Select[*tuple[Any, ...]]:
         c, days = daily.c, self.days
         sums = map(func.sum, (c.recordings, c.poor_signal, c.assessed, c.referred))
         query = select(*keys, *sums).group_by(*keys)

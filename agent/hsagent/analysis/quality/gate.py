@@ -51,8 +51,9 @@ class Gate:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Gate":
         values = {field.name: stored[field.name] for field in fields(cls)}
-        arrays = values.keys() - {"threshold", "faults"}
-        return cls(**values | {name: np.array(values[name]) for name in arrays})
+        for name in values.keys() - {"threshold", "faults"}:
+            values[name] = np.array(values[name])
+        return cls(**values)
 
 
 def is_silent(evidence: Evidence) -> bool:
