@@ -1,8 +1,15 @@
 """Runs `hstrain` in this process, so that TensorFlow is loaded at most once."""
 
+import os
+
+import pytest
 from typer.testing import CliRunner
 
 from hsagent.commandline import build_app
+
+paper_preset = pytest.mark.skipif(
+    not os.environ.get("HSAGENT_PAPER_PRESETS"), reason="takes minutes: set HSAGENT_PAPER_PRESETS=1"
+)
 
 
 def hstrain(*arguments):

@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import subprocess
 import sys
 from dataclasses import replace
@@ -22,7 +21,7 @@ from hsagent.models.runner import Model
 from hsagent.screening import screen_file
 from hsbridge.simulator import simulate
 from hstrainer.design import find_design
-from tests.support.hstrain import hstrain
+from tests.support.hstrain import hstrain, paper_preset
 
 ARCHITECTURES = ("dual", "lcacnn", "gadf-vit")
 FEATURES = find_input("dual_features").feature_names
@@ -206,9 +205,7 @@ def test_the_paper_presets_have_the_published_shapes():
     assert len(layers_of(vit, "MultiHeadAttention")) == 12
 
 
-@pytest.mark.skipif(
-    not os.environ.get("HSAGENT_PAPER_PRESETS"), reason="takes minutes: set HSAGENT_PAPER_PRESETS=1"
-)
+@paper_preset
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_a_paper_preset_takes_a_step_and_converts(architecture, tmp_path, monkeypatch):

@@ -19,6 +19,7 @@ from hstrainer.manifest import read_manifests
 from hstrainer.recipe import Recipe
 from hstrainer.training import predict, train
 from tests.support.cohort import write_cohort
+from tests.support.hstrain import paper_preset
 
 # Without CAIM there are half as many layers to trace.
 SMALL = {"eca": "off", "inverted_residual": "off"}
@@ -59,7 +60,7 @@ def test_a_manifest_becomes_a_bundle_that_hears_murmurs_in_the_agent(manifest, t
 def test_an_interrupted_ensemble_resumes_to_the_same_weights(
     manifest, tmp_path, monkeypatch, capfd
 ):
-    from hstrainer import fitting
+    from hstrainer import fitting, training
 
     recordings = read_manifests([manifest], "grade")
     options = SMALL | {"family": "energy"}
@@ -77,13 +78,17 @@ def test_an_interrupted_ensemble_resumes_to_the_same_weights(
         patch.setattr(fitting, "say", power_cut)
         train(recordings, recipe, tmp_path / "cut")
     capfd.readouterr()
+    converted = ((tmp_path / "whole" / "model.tflite").read_bytes(), whole.card.precision, {})
+    monkeypatch.setattr(training, "_convert", lambda *_: converted)  # Slow, and done above.
     resumed = train(recordings, recipe, tmp_path / "cut")
     assert "Network 2 of 2: resuming after epoch 1" in capfd.readouterr().err
-    assert resumed.card.self_test == whole.card.self_test
+    floats = [dict(np.load(model.folder / "float.npz")) for model in (resumed, whole)]
+    np.testing.assert_equal(*floats)
     assert resumed.card.recording == whole.card.recording
     assert not (tmp_path / "cut" / "checkpoints").exists()
 
 
+@paper_preset
 def test_the_paper_preset_takes_a_step_and_converts():
     from hsagent.models.litert import Network
     from hstrainer.design import find_design
