@@ -1,10 +1,11 @@
-"""Keeps glibc's heap from creeping over weeks of running. With another C library it does nothing.
+"""Keeps memory from creeping over weeks of running.
 
-A recording frees megabytes of arrays between small blocks that live on, and glibc would keep the
-pages, in a separate heap for each thread.
+The analysis leaves no cycles, so Python never makes the full collection that empties its lists of
+spare objects. And glibc keeps freed pages, in a separate heap for each thread.
 """
 
 import ctypes
+import gc
 import platform
 
 _M_ARENA_MAX = -8
@@ -17,6 +18,12 @@ def share_between_threads() -> None:
         _GLIBC.mallopt(_M_ARENA_MAX, 1)
 
 
-def release_free_pages() -> None:
+def settle() -> None:
+    """Call this once the kiosk is built, so that `tidy` need not walk the libraries' objects."""
+    gc.freeze()
+
+
+def tidy() -> None:
+    gc.collect()
     if _GLIBC:
         _GLIBC.malloc_trim(0)

@@ -45,6 +45,7 @@ def run_kiosk(
         displays: list[Display] = [console]
         if settings.ui.enabled:
             displays.append(_serve_page(kiosk, parts, on_page))
+        heap.settle()
         try:
             kiosk.run(displays)
         finally:

@@ -86,7 +86,7 @@ class Kiosk:
                 recording = self.desk.placements.current is not None
                 self._step(_RECORDING_BATCH_S if recording else _WAITING_BATCH_S)
                 if recording and self.desk.placements.current is None:
-                    heap.release_free_pages()
+                    heap.tidy()
                 notifier.alive()
             notifier.stopping()
             self._step(0, timeout_s=0)
