@@ -145,7 +145,7 @@ def test_the_murmur_model_on_real_recordings_that_it_never_met(shared_data):
     models, folder = load_models(["murmur"]), shared_data / "circor"
     with (folder / "manifest.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["split"] == "test" and row["murmur"]]
-    rows = rows[::9]
+    rows = rows[::5]
     found = [screen_file(folder / row["path"], models, force=True).finish() for row in rows]
     scores = [assessment.findings["murmur"].probability for assessment in found]
     assert roc_auc_score([row["murmur"] == "1" for row in rows], scores) > 0.9
