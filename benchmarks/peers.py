@@ -143,7 +143,7 @@ def compare_whole_path(board: Scoreboard, sound: Signal) -> None:
     board.note("The same with the live display", ms["entropyhub"] / ms["live"], "x")
     board.at_least("The whole path against real time", 5000 / ms["ours"], "x", 25)
     board.at_least("The same with the live display", 5000 / ms["live"], "x", 25)
-    board.note("The same with the live display and no C kernels", 5000 / ms["plain"], "x")
+    board.at_least("The same with the live display and no C kernels", 5000 / ms["plain"], "x", 25)
 
 
 def compare_incremental(board: Scoreboard, sound: Signal) -> None:

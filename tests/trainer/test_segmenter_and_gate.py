@@ -73,18 +73,16 @@ def held_out(shared_data, name):
     return [r for r in rows if r.split == "test" and r.quality is not False and r.segments]
 
 
-@pytest.mark.parametrize(
-    ("name", "step", "target"), [("physionet2016", 1, 0.95), ("circor", 8, 0.9)]
-)
-def test_the_bundled_segmenter_on_real_recordings(shared_data, name, step, target):
-    figures = score(held_out(shared_data, name)[::step], bundled_parameters())["all"].figures()
+@pytest.mark.parametrize(("name", "target"), [("physionet2016", 0.95), ("circor", 0.9)])
+def test_the_bundled_segmenter_on_real_recordings(shared_data, name, target):
+    figures = score(held_out(shared_data, name), bundled_parameters())["all"].figures()
     assert figures["f1"] >= target
     assert figures["passed_gate"] >= 0.9 * figures["recordings"]
-    assert figures["rate_within_5_bpm_in_labelled_stretches"] >= target
+    assert figures["rate_within_5_bpm_in_labelled_stretches"] >= 0.95
 
 
 def test_the_bundled_gate_passes_real_murmurs(shared_data):
     murmurs = [r for r in held_out(shared_data, "circor") if r.columns["murmur"] == "1"]
-    real = [case for case in cases(murmurs[::2], np.random.default_rng(0)) if "good" in case.groups]
+    real = [case for case in cases(murmurs, np.random.default_rng(0)) if "good" in case.groups]
     rates = {row["group"]: row for row in pass_rates(bundled_gate(), [hear(c) for c in real])}
     assert rates["good, murmur=1"]["rate"] >= 0.9
