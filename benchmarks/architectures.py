@@ -20,16 +20,16 @@ from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
 from hstrainer import metrics
+from hstrainer.architectures.interface import find_design
 from hstrainer.backend import keras
-from hstrainer.balancing import draw_chances
-from hstrainer.design import find_design
-from hstrainer.fitting import Fitter, Lesson
-from hstrainer.manifest import classes_of, read_manifests, targets_of
-from hstrainer.material import gather
-from hstrainer.network import build_member
-from hstrainer.recipe import Recipe
-from hstrainer.recording import Recording
-from hstrainer.splits import cross_validation
+from hstrainer.data.manifest import classes_of, read_manifests, targets_of
+from hstrainer.data.recording import Recording
+from hstrainer.data.splits import cross_validation
+from hstrainer.training.dataset import gather
+from hstrainer.training.fitting import Fitter, TrainingRows
+from hstrainer.training.networks import build_member
+from hstrainer.training.recipe import Recipe
+from hstrainer.training.sampling import draw_chances
 
 # Each list starts with the paper's own system.
 VARIANTS = {
@@ -68,7 +68,9 @@ def held_out_logits(recipe: Recipe, rounds: Sequence[Sequence[Recording]], split
         windows = examples.rows_of(taught, copies=True)
         sources = [r.source for r in material.recordings]
         chances = draw_chances(examples.owner[windows], sources, material.targets)
-        lesson = Lesson(examples, material.targets, windows, chances, design.epochs, recipe.seed)
+        lesson = TrainingRows(
+            examples, material.targets, windows, chances, design.epochs, recipe.seed
+        )
         with tempfile.TemporaryDirectory() as folder:
             fitter.fit(lesson, network.get_weights(), Path(folder, "state.npz"), "", "Training")
         windows = examples.rows_of(withheld)

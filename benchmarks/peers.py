@@ -30,8 +30,8 @@ from hsagent.analysis.features.scaling import standardised
 from hsagent.analysis.features.sets import MDF
 from hsagent.analysis.records import Signal, Window, WindowSpec
 from hsagent.analysis.segmenter import viterbi
-from hsagent.kiosk.placements import Order, Placements
-from hsagent.kiosk.recording import Recorded
+from hsagent.capture.placements import PlacementRequest, Placements
+from hsagent.capture.recording import Recorded
 from hsagent.models.catalogue import load_models
 from hsagent.models.runner import Model
 from hsbridge.ble.frames import FrameDecoder
@@ -74,7 +74,7 @@ def whole_path(models: Sequence[Model], notifications: Sequence[bytes], live: bo
     """From the stethoscope's bytes to the findings, as the kiosk does it."""
     results: list[Recorded] = []
     decoder, placements = FrameDecoder(LITTMANN), Placements(results.append, None)
-    placements.listen(Order(lambda: models))
+    placements.listen(PlacementRequest(lambda: models))
     for notification in notifications:
         for block in decoder.decode(notification):
             assert isinstance(block, Block)

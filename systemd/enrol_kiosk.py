@@ -10,7 +10,7 @@ import tomlkit
 
 from hsagent.durable import write_atomically
 from hsagent.errors import UserError
-from hsagent.rollout.signing import read_public_key
+from hsagent.models.updates.signing import read_public_key
 from hsagent.settings import load_settings
 from hsagent.textfile import read_text
 

@@ -22,7 +22,7 @@ pytest_plugins = ["tests.support.mosquitto"]
 
 def pytest_collection_modifyitems(items):
     """The trainer's files are the longest, and would leave one worker running alone at the end."""
-    items.sort(key=lambda item: item.path.parent.name != "trainer")
+    items.sort(key=lambda item: "trainer" not in item.path.parts)
 
 
 @pytest.fixture(scope="session")

@@ -10,9 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 
+from hsagent.capture.placements import PlacementRequest, Placements
+from hsagent.capture.recording import Recorded
 from hsagent.errors import UserError
-from hsagent.kiosk.placements import Order, Placements
-from hsagent.kiosk.recording import Recorded
 from hsagent.models.runner import Model
 from hsbridge.simulator import simulate
 from hsbridge.stream import Block
@@ -76,7 +76,7 @@ def _place(models: Sequence[Model], blocks: Sequence[Block]) -> float:
     """Returns the time from the last block to the result."""
     results: list[Recorded] = []
     placements = Placements(results.append, mains_hz=None)
-    placements.listen(Order(lambda: models))
+    placements.listen(PlacementRequest(lambda: models))
     for block in blocks[:-1]:
         placements.push(block)
         _show_live(placements)

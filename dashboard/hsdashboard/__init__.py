@@ -1,1 +1,5 @@
 """The central dashboard: ingest, storage, pages and fleet commands."""
+
+from hsbridge import aliases
+
+aliases.install()

@@ -1,1 +1,5 @@
 """Stethoscopes in; timestamped sample blocks and gap marks out."""
+
+from hsbridge import aliases
+
+aliases.install()

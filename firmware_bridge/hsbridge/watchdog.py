@@ -19,7 +19,7 @@ MAX_STUCK_ATTEMPTS = 5
 log = logging.getLogger(__name__)
 
 
-class Link(Protocol):
+class DeviceLink(Protocol):
     def stream(self, emit: Emit, stop: threading.Event) -> None:
         """Connect once, say so, and emit sound until the link drops or `stop` is set."""
 
@@ -31,7 +31,7 @@ class LiveSource:
     finite = False
     can_wait = False
 
-    def __init__(self, name: str, link: Link, quiet_s: float) -> None:
+    def __init__(self, name: str, link: DeviceLink, quiet_s: float) -> None:
         self.name, self._link, self._quiet_s = name, link, quiet_s
 
     def check(self) -> str:
@@ -63,7 +63,7 @@ class LiveSource:
 class _Attempt:
     """One connection, on a thread of its own so that a driver that hangs can be left behind."""
 
-    def __init__(self, link: Link, emit: Emit) -> None:
+    def __init__(self, link: DeviceLink, emit: Emit) -> None:
         self.connected = False
         self.first_sound_s: float | None = None
         self.alive_s = time.monotonic()

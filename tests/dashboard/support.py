@@ -15,7 +15,7 @@ from typer.testing import CliRunner
 
 from hsagent.commandline import build_app
 from hsagent.messages.broker import Broker
-from hsagent.rollout.signing import sign
+from hsagent.models.updates.signing import sign
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store.tables import now

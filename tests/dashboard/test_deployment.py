@@ -10,11 +10,11 @@ from pathlib import Path
 
 import pytest
 
-from hsagent.delivery.service import Delivery
 from hsagent.errors import UserError
+from hsagent.kiosk.delivery import Delivery
 from hsagent.messages.assessment import Assessment
 from hsagent.messages.broker import Broker
-from hsagent.rollout.signing import create_key
+from hsagent.models.updates.signing import create_key
 from hsagent.settings import load_settings
 from hsdashboard.fleet.authority import Authority
 from hsdashboard.fleet.sender import Sender

@@ -6,12 +6,12 @@ from datetime import timedelta
 
 import pytest
 
-from hsagent.delivery.service import Delivery
+from hsagent.kiosk.delivery import Delivery
 from hsagent.messages.assessment import Assessment
 from hsagent.messages.broker import Broker
 from hsagent.messages.exam import ExamReport
 from hsagent.models.runner import Model
-from hsagent.rollout.signing import create_key, read_private_key, sign
+from hsagent.models.updates.signing import create_key, read_private_key, sign
 from hsagent.settings import load_settings
 from hsdashboard.fleet.sender import Sender
 from hsdashboard.ingest import gaps

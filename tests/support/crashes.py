@@ -65,18 +65,18 @@ def kill_at_random(folder, url, times):
 
 def cut_rollout(folder, package_file, key_file):
     """Kills an installation before each of its disk operations in turn, and then restarts it."""
-    from hsagent.delivery.problems import Problems
     from hsagent.models.catalogue import load_models
-    from hsagent.rollout.receiver import Receiver
-    from hsagent.rollout.shelf import ModelShelf
+    from hsagent.models.updates.installed import InstalledModels
+    from hsagent.models.updates.receiver import Receiver
+    from hsagent.problems import Problems
 
     package = Package.from_bytes(Path(package_file).read_bytes())
 
     def start(where):
         problems = Problems()
-        shelf = ModelShelf(where, [], problems)
+        installed = InstalledModels(where, [], problems)
         assert not problems.current()
-        return shelf, Receiver("k1", shelf, Path(key_file), lambda: None)
+        return installed, Receiver("k1", installed, Path(key_file), lambda: None)
 
     def install(receiver, command_id):
         receiver.obey(InstallModel(id=command_id, signed=package.signed))
@@ -95,8 +95,8 @@ def cut_rollout(folder, package_file, key_file):
         install(receiver, "new")
 
     def restart(where):
-        shelf, receiver = start(where)
-        after_cut = shelf.models[0].id
+        installed, receiver = start(where)
+        after_cut = installed.models[0].id
         install(receiver, "new")
         install(receiver, "again")
         print(json.dumps([after_cut, start(where)[0].models[0].id]), flush=True)

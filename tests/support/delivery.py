@@ -11,7 +11,7 @@ from pathlib import Path
 
 from paho.mqtt import client as mqtt
 
-from hsagent.delivery.service import Delivery
+from hsagent.kiosk.delivery import Delivery
 from hsagent.messages.assessment import Assessment, Finding
 from hsagent.messages.exam import ExamReport, SiteReport
 from hsagent.settings import load_settings

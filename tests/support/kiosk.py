@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 import paho.mqtt.client as mqtt
 
-from hsagent.delivery.service import Delivery
+from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Kiosk
-from hsagent.kiosk.taps import Tap
+from hsagent.kiosk.page_state import PageDisplay
 from hsagent.settings import Settings
 from hsagent.ui.server import PageServer
 from hsagent.ui.strings import load_strings
-from hsagent.ui.view import PageDisplay
+from hsagent.ui.taps import Tap
 from hsbridge.simulator import idle_head, simulate
 from hsbridge.stream import Block
 from tests.support.mosquitto import wait_until
@@ -63,7 +63,7 @@ class Bench:
     def __init__(self, settings, delivery):
         self.source, self.results, self.delivery = HandSource(), [], delivery
         self.kiosk = Kiosk(settings, self.source, delivery, self.results.append)
-        self.desk, self.url, self._refreshes = self.kiosk.desk, None, 0
+        self.controller, self.url, self._refreshes = self.kiosk.controller, None, 0
 
     def refresh(self, _):
         self._refreshes += 1
@@ -75,7 +75,7 @@ class Bench:
         self._settle()
 
     def tap(self, action, **details):
-        self.kiosk.tap(Tap(action=action, step=self.desk.step, **details))
+        self.kiosk.tap(Tap(action=action, step=self.controller.step, **details))
         self._settle()
 
     def _settle(self):

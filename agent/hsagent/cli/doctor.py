@@ -25,7 +25,7 @@ def command(
     rate: PipeRate = None,
 ) -> None:
     """Check the adapter, device, models, clock, disk and broker. Exits 1 on a fault."""
-    from hsagent.kiosk.checkup import check_up
+    from hsagent.doctor.checkup import check_up
     from hsagent.settings import load_settings
 
     flags = {

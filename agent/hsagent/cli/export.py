@@ -28,7 +28,7 @@ def command(
     config: Annotated[Path | None, typer.Option(metavar="FILE")] = None,
 ) -> None:
     """Write every stored result and exam as CSV or JSON. The kiosk may be running."""
-    from hsagent.delivery.export import Export
+    from hsagent.outbox.export import Export
     from hsagent.settings import load_settings
 
     if json_lines and format_:

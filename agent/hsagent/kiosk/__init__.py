@@ -1,1 +1,1 @@
-"""The running kiosk: capture, placements and exams."""
+"""Wires capture, exam, outbox, MQTT and the touch page together, and runs them."""

@@ -7,8 +7,8 @@ import sys
 import time
 
 from hsagent.analysis.faults import ADVICE
+from hsagent.capture.recording import Placement
 from hsagent.kiosk.loop import Kiosk
-from hsagent.kiosk.recording import Placement
 from hsagent.messages.describing import describe_assessment
 from hsagent.messages.result import Result
 
@@ -49,7 +49,7 @@ class Console(logging.Handler):
         self._draw("")
 
     def refresh(self, kiosk: Kiosk) -> None:
-        placement = kiosk.desk.placements.current
+        placement = kiosk.controller.placements.current
         if self._redraws:
             self._draw(_recording(placement) if placement else _waiting(kiosk))
         elif placement and time.monotonic() - self._logged_s >= _LOG_EVERY_S:
@@ -71,7 +71,7 @@ def _recording(placement: Placement) -> str:
 
 
 def _waiting(kiosk: Kiosk) -> str:
-    placements = kiosk.desk.placements
+    placements = kiosk.controller.placements
     if kiosk.link.state != "connected":
         return "Waiting for the stethoscope."
     if placements.dropping_out:

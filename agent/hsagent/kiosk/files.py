@@ -4,8 +4,8 @@ import logging
 from collections.abc import Callable
 
 from hsagent.analysis import RATE_HZ
-from hsagent.delivery.service import Delivery
-from hsagent.kiosk.recording import Recording
+from hsagent.capture.recording import Recording
+from hsagent.kiosk.delivery import Delivery
 from hsagent.messages.assessment import Assessment
 from hsagent.messages.result import Result
 from hsbridge.stream import Block, RecordingEnd, SourceError

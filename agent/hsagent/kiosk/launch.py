@@ -5,10 +5,10 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from hsagent.delivery.service import Delivery
 from hsagent.errors import UserError
 from hsagent.kiosk import heap
 from hsagent.kiosk.console import Console
+from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Display, Kiosk, watches_folder
 from hsagent.messages.result import Result
 from hsagent.settings import Settings
@@ -57,16 +57,16 @@ def run_kiosk(
 
 
 def _serve_page(kiosk: Kiosk, parts: ExitStack, on_page: Callable[[str], None]) -> Display:
+    from hsagent.kiosk.page_state import PageDisplay
     from hsagent.ui.server import PageServer
     from hsagent.ui.strings import load_strings
-    from hsagent.ui.view import PageDisplay
 
     settings = kiosk.settings.ui
     server = parts.enter_context(
         PageServer(settings.port, load_strings(settings.strings), kiosk.tap)
     )
     if kiosk.delivery.recovered_exam:
-        kiosk.desk.show_outcome(kiosk.delivery.recovered_exam)
+        kiosk.controller.show_outcome(kiosk.delivery.recovered_exam)
     on_page(server.url)
     return PageDisplay(server)
 

@@ -7,15 +7,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from hsagent.delivery.service import Delivery
+from hsagent.capture.ring import Ring
 from hsagent.kiosk import heap
-from hsagent.kiosk.desk import Desk
+from hsagent.kiosk.controller import ExamController
+from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.files import WholeFiles
-from hsagent.kiosk.ring import Ring
-from hsagent.kiosk.taps import Tap
 from hsagent.messages.result import Result
 from hsagent.settings import Settings
 from hsagent.systemd import Notifier
+from hsagent.ui.taps import Tap
 from hsbridge.stream import Block, Gap, LinkChange, RecordingEnd, Source
 
 log = logging.getLogger(__name__)
@@ -47,7 +47,7 @@ class Kiosk:
     ) -> None:
         self.settings, self.source, self.delivery = settings, source, delivery
         self.link = LinkChange("searching")
-        self.desk = Desk(
+        self.controller = ExamController(
             delivery,
             settings.exam.plan(),
             on_result,
@@ -55,7 +55,7 @@ class Kiosk:
             mains_hz=settings.mains_hz,
         )
         self._files = WholeFiles(delivery, on_result, settings.mains_hz)
-        self._sink = self._files if watches_folder(settings) else self.desk.placements
+        self._sink = self._files if watches_folder(settings) else self.controller.placements
         self._ring = Ring(lossless=source.can_wait)
         self._stop = threading.Event()
         self.stopping = False
@@ -83,16 +83,16 @@ class Kiosk:
             while not (self._ended or self.stopping):
                 for display in displays:
                     display.refresh(self)
-                recording = self.desk.placements.current is not None
+                recording = self.controller.placements.current is not None
                 self._step(_RECORDING_BATCH_S if recording else _WAITING_BATCH_S)
-                if recording and self.desk.placements.current is None:
+                if recording and self.controller.placements.current is None:
                     heap.tidy()
                 notifier.alive()
             notifier.stopping()
             self._step(0, timeout_s=0)
             complete = not self.stopping and self._ended == _SourceEnded(None)
-            self.desk.placements.finish(owes_result=complete and self.source.finite)
-            self.desk.end_exam()
+            self.controller.placements.finish(owes_result=complete and self.source.finite)
+            self.controller.end_exam()
         finally:
             self._ring.close()
             if self._ended is None:
@@ -113,7 +113,7 @@ class Kiosk:
         for event in self._ring.take(batch_s, timeout_s):
             self._handle(event)
         self._files.confirm_stored()
-        self.desk.tick(time.monotonic())
+        self.controller.tick(time.monotonic())
 
     def _handle(self, event: object) -> None:
         match event:
@@ -130,7 +130,7 @@ class Kiosk:
             case RecordingEnd():
                 self._files.end(event)
             case Tap():
-                self.desk.tap(event)
+                self.controller.tap(event)
             case _SourceEnded():
                 self._ended = event
 

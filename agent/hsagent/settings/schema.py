@@ -10,11 +10,11 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
 
 from hsagent.errors import UserError
-from hsagent.kiosk.protocols import ExamSettings
 from hsagent.messages.broker import Broker, parse_url
 from hsagent.messages.topics import KioskId
+from hsagent.settings.exam import ExamSettings
+from hsagent.settings.ui import UiSettings
 from hsagent.textfile import read_secret
-from hsagent.ui.settings import UiSettings
 from hsbridge.options import SourceOptions
 
 CONFIG_VERSION = 1

@@ -24,7 +24,7 @@ from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 
 from hsagent.errors import UserError
-from hsagent.kiosk.taps import Tap
+from hsagent.ui.taps import Tap
 
 log = logging.getLogger(__name__)
 # Browsers open spare connections and drop them, which the library would log as errors.

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hsagent.kiosk.recording import Placement
+from hsagent.capture.recording import Placement
 from hsagent.screening import Live
 
 SPAN_S = 4.0
@@ -14,12 +14,12 @@ _BASELINE_COLUMNS = 7
 
 def waveform(placement: Placement, live: Live) -> dict[str, Any]:
     """Each column's lowest and highest sample, out of 100, and the columns of each S1 and S2."""
-    tape, span = placement.tape, round(SPAN_S / _COLUMN_S)
-    width = round(_COLUMN_S * tape.rate_hz)
+    history, span = placement.history, round(SPAN_S / _COLUMN_S)
+    width = round(_COLUMN_S * history.rate_hz)
     # Columns are counted from the placement's start, so that they don't shimmer as they scroll.
-    end = (tape.end - placement.start) // width
+    end = (history.end - placement.start) // width
     first = max(0, end - span)
-    sound, _ = tape.read(placement.start + first * width, placement.start + end * width)
+    sound, _ = history.read(placement.start + first * width, placement.start + end * width)
     if end - first < _BASELINE_COLUMNS:
         return {"columns": span, "low": [], "high": [], "sounds": []}
     columns = sound.reshape(-1, width)
@@ -32,7 +32,7 @@ def waveform(placement: Placement, live: Live) -> dict[str, Any]:
     # One knock must not flatten the beats, so the tallest few columns are clipped.
     scale = max(1.2 * float(np.sort(np.abs(edges).max(axis=0))[-4]), 1e-6)
     low, high = np.clip(100 * edges / scale, -100, 100).round().astype(int).tolist()
-    per_s = tape.rate_hz / width
+    per_s = history.rate_hz / width
     sounds = [
         (round(start_s * per_s) - first, round(end_s * per_s) - first, state)
         for start_s, end_s, state in live.recent_segments

@@ -13,10 +13,10 @@ from hsagent.messages.broker import Broker
 from hsagent.messages.commands import chunk_at
 from hsagent.messages.package import Package
 from hsagent.messages.topics import topic
+from hsdashboard.broker_client import BrokerClient
 from hsdashboard.fleet.commands import ask_again, retry_delay
 from hsdashboard.fleet.rollout import load_package
 from hsdashboard.ingest.worker import client_prefix
-from hsdashboard.link import Link
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, now, series
 
@@ -32,7 +32,9 @@ class Sender:
     def __init__(self, engine: Engine, broker: Broker) -> None:
         self._engine = engine
         mqtt5 = engine.dialect.name == "postgresql"
-        self._link = Link(broker, f"{client_prefix(engine)}:send", mqtt5=mqtt5, persistent=False)
+        self._link = BrokerClient(
+            broker, f"{client_prefix(engine)}:send", mqtt5=mqtt5, persistent=False
+        )
         self._link.client.max_queued_messages_set(10 * PER_ROUND)
         self._package = lru_cache(maxsize=4)(self._load_package)
 

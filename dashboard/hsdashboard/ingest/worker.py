@@ -11,9 +11,9 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from hsagent.messages.broker import Broker
 from hsagent.messages.topics import every_kiosk
+from hsdashboard.broker_client import BrokerClient
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import MODELS, Arrival
-from hsdashboard.link import Link
 from hsdashboard.store.tables import installation
 
 BATCH = 1000
@@ -44,7 +44,7 @@ class Worker:
             (f"$share/{prefix}/" if shared and kind != "status" else "") + every_kiosk(kind)
             for kind in MODELS
         ]
-        self._link = Link(broker, f"{prefix}:ingest:{name}", mqtt5=shared, persistent=True)
+        self._link = BrokerClient(broker, f"{prefix}:ingest:{name}", mqtt5=shared, persistent=True)
         self._link.on_connect = self._subscribe
         self._link.client.on_subscribe = self._subscribed
         self._link.client.on_message = self._take

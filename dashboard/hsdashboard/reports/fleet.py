@@ -15,7 +15,7 @@ Show = Literal["", "online", "offline", "problems", "backlog", "gaps", "retired"
 
 
 @dataclass(frozen=True)
-class Kiosk:
+class KioskSummary:
     id: str
     online: bool
     retired: bool
@@ -55,7 +55,7 @@ def totals(connection: Connection) -> Totals:
 
 def find_kiosks(
     connection: Connection, search: str, show: Show, after: str, limit: int
-) -> list[Kiosk]:
+) -> list[KioskSummary]:
     with_gaps = select(series.c.kiosk).where(series.c.missing_count + series.c.lost_count > 0)
     conditions = {
         "online": is_online(),
@@ -73,7 +73,7 @@ def find_kiosks(
     return _read(connection, query)
 
 
-def one_kiosk(connection: Connection, kiosk: str) -> Kiosk | None:
+def one_kiosk(connection: Connection, kiosk: str) -> KioskSummary | None:
     return next(iter(_read(connection, _kiosks().where(kiosks.c.id == kiosk))), None)
 
 
@@ -86,11 +86,13 @@ def _kiosks() -> Select[*tuple[Any, ...]]:
     return select(c.id, is_online(), ~IN_SERVICE, c.last_seen, c.backlog, missing, lost, c.health)
 
 
-def _read(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[Kiosk]:
+def _read(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[KioskSummary]:
     found = []
     for kiosk, online, retired, seen, backlog, missing, lost, body in connection.execute(query):
         health = Health.model_validate_json(body) if body else None
-        found.append(Kiosk(kiosk, online, retired, seen, backlog, int(missing), int(lost), health))
+        found.append(
+            KioskSummary(kiosk, online, retired, seen, backlog, int(missing), int(lost), health)
+        )
     return found
 
 

@@ -15,7 +15,7 @@ from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Status
 from hsagent.messages.topics import Kind, parse_topic, topic
-from hsdashboard.link import Link
+from hsdashboard.broker_client import BrokerClient
 from hsdashboard.simulation.kiosk import SimulatedKiosk
 from hsdashboard.store.tables import now
 
@@ -56,7 +56,7 @@ class _Fleet:
             SimulatedKiosk(OFFLINE, backlog=15),
         ]
         self.kiosks = {kiosk.id: kiosk for kiosk in kiosks}
-        self.link = Link(broker, "hsdashboard:simulation", mqtt5=False, persistent=False)
+        self.link = BrokerClient(broker, "hsdashboard:simulation", mqtt5=False, persistent=False)
         self.link.on_connect = self._greet
         self.link.client.on_message = self._obey
 

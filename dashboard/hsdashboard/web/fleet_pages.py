@@ -133,7 +133,7 @@ def set_aside_payload(request: Request, number: RowNumber) -> Response:
     return Response(payload, media_type="application/octet-stream", headers=saved_as)
 
 
-def _known(connection: Connection, kiosk: str) -> fleet.Kiosk:
+def _known(connection: Connection, kiosk: str) -> fleet.KioskSummary:
     if not (found := fleet.one_kiosk(connection, kiosk)):
         raise HTTPException(404, f"No kiosk named {kiosk} has been heard from.")
     return found

@@ -15,7 +15,7 @@ from scipy.special import entr
 
 from hsagent.analysis.features.dual_pcg import SPECTRUM_NAMES
 from hsagent.analysis.inputs import dual
-from hstrainer.design import Batch, Design, Tensor
+from hstrainer.architectures.interface import Batch, Design, Tensor
 
 OPTIONS = {
     "signals": ("both", "ecg", "pcg"),

@@ -13,7 +13,7 @@ import numpy as np
 from keras import layers, ops
 
 from hsagent.analysis.inputs import gadf
-from hstrainer.design import Batch, Design, Tensor
+from hstrainer.architectures.interface import Batch, Design, Tensor
 
 OPTIONS = {"picture": (*gadf.PICTURES, "none")}
 

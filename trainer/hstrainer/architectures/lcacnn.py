@@ -9,7 +9,7 @@ from functools import partial
 import keras
 from keras import layers, ops
 
-from hstrainer.design import Design, Tensor
+from hstrainer.architectures.interface import Design, Tensor
 
 OPTIONS = {
     "map": ("fused", "mel", "envelope"),

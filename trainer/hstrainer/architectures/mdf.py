@@ -16,7 +16,7 @@ from keras import layers, ops
 from hsagent.analysis.inputs import bands, find_input
 from hsagent.analysis.inputs.fusion import FAMILIES, family_columns
 from hsagent.errors import UserError
-from hstrainer.design import Batch, Design, Tensor
+from hstrainer.architectures.interface import Batch, Design, Tensor
 
 OPTIONS = {
     "features": ("mdf", "mmdf", "mfcc", "none"),

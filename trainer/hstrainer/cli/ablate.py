@@ -38,7 +38,7 @@ def command(
     ] = HeldOut.test,
 ) -> None:
     """Retrain the fusion network with parts removed: Dai et al.'s Tables 10-16. Resumes."""
-    from hstrainer.manifest import check_trainable, classes_of, read_manifests
+    from hstrainer.data.manifest import check_trainable, classes_of, read_manifests
 
     recordings = read_manifests(manifests, label)
     if classes := classes_of(recordings):
@@ -52,9 +52,9 @@ def command(
     import json
 
     from hsagent.durable import write_atomically
-    from hstrainer.ablation import TABLES, ablate, table_markdown
-    from hstrainer.recipe import Recipe
-    from hstrainer.tables import column_name
+    from hstrainer.data.tables import column_name
+    from hstrainer.evaluation.ablation import TABLES, ablate, table_markdown
+    from hstrainer.training.recipe import Recipe
 
     recipe = Recipe(column_name(label), preset=preset, epochs=epochs, copies=copies)
     for number in table or TABLES:

@@ -23,10 +23,10 @@ def command(
     import numpy as np
 
     from hsagent.analysis.quality.gate import bundled_gate
+    from hstrainer.data.manifest import read_manifests
     from hstrainer.gate.cases import cases
     from hstrainer.gate.fitting import fit_gate, pass_rates
     from hstrainer.gate.hearing import Hearing, hear
-    from hstrainer.manifest import read_manifests
     from hstrainer.progress import shown
 
     recordings = read_manifests(manifests)

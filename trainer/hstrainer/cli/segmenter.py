@@ -19,7 +19,7 @@ def command(
 ) -> None:
     """Fit the heart-sound segmenter, and score it against labels."""
     from hsagent.analysis.segmenter.parameters import bundled_parameters
-    from hstrainer.manifest import read_manifests
+    from hstrainer.data.manifest import read_manifests
     from hstrainer.progress import shown
     from hstrainer.segmenter.fitting import fit_segmenter
     from hstrainer.segmenter.study import examples, score

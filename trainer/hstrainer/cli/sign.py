@@ -35,7 +35,7 @@ def command(
 
     Set HSTRAIN_KEY_PASSPHRASE to encrypt a new key, or to open an encrypted one.
     """
-    from hsagent.rollout.signing import create_key, read_private_key, sign
+    from hsagent.models.updates.signing import create_key, read_private_key, sign
 
     passphrase = os.environ.get("HSTRAIN_KEY_PASSPHRASE")
     if out and out.resolve() in (key.resolve(), key.resolve().with_suffix(".pub")):

@@ -9,7 +9,7 @@ from hsagent.errors import UserError
 
 if TYPE_CHECKING:
     from hsagent.models.runner import Model
-    from hstrainer.recording import Recording
+    from hstrainer.data.recording import Recording
 
 
 def command(
@@ -49,9 +49,9 @@ def command(
     seed: Annotated[int, typer.Option(min=0, max=1_000_000)] = 0,
 ) -> None:
     """Train a model and write it as a bundle. Run it again to resume."""
-    from hstrainer.manifest import check_trainable, read_manifests
-    from hstrainer.recipe import Recipe
-    from hstrainer.tables import column_name
+    from hstrainer.data.manifest import check_trainable, read_manifests
+    from hstrainer.data.tables import column_name
+    from hstrainer.training.recipe import Recipe
 
     recipe = Recipe(
         label=column_name(label),
@@ -71,7 +71,7 @@ def command(
     recordings = _from_sources(read_manifests(manifests, label), source or [])
     check_trainable(recordings)
 
-    from hstrainer.training import train
+    from hstrainer.training.pipeline import train
 
     _report(train(recordings + _unlabelled_sites(recordings), recipe, out))
 
@@ -93,8 +93,8 @@ def _from_sources(recordings: "list[Recording]", sources: list[str]) -> "list[Re
 
 def _unlabelled_sites(labelled: "list[Recording]") -> "list[Recording]":
     """A kiosk hears the quiet sites of a patient with a murmur too, so exams are learnt on all."""
-    from hstrainer.judging import visit_of
-    from hstrainer.manifest import read_manifests
+    from hstrainer.data.manifest import read_manifests
+    from hstrainer.training.decisions import visit_of
 
     manifests = dict.fromkeys(r.manifest for r in labelled if visit_of(r))
     known = {r.path for r in labelled}

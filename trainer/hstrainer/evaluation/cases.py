@@ -8,9 +8,9 @@ from typing import TypeVar
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Finding
 from hsagent.models.findings import combine_sites
+from hstrainer.data.labels import is_blank, yes_or_no
+from hstrainer.data.recording import Recording
 from hstrainer.evaluation.scoring import Scored
-from hstrainer.labels import is_blank, yes_or_no
-from hstrainer.recording import Recording
 
 # A kiosk says "nothing found" only when this share of an exam's sites was usable.
 USABLE_SHARE = 0.75

@@ -6,15 +6,15 @@ from pathlib import Path
 
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
-from hstrainer import splits
+from hstrainer.data import splits
+from hstrainer.data.manifest import read_manifests
+from hstrainer.data.recording import Recording
+from hstrainer.data.tables import column_name
 from hstrainer.evaluation import selection
 from hstrainer.evaluation.rounds import train_rounds
 from hstrainer.evaluation.scoring import Scored, score_recordings
 from hstrainer.evaluation.summary import PREVALENCES, Json, summarise
-from hstrainer.manifest import read_manifests
-from hstrainer.recipe import Recipe
-from hstrainer.recording import Recording
-from hstrainer.tables import column_name
+from hstrainer.training.recipe import Recipe
 
 _Part = tuple[str, Sequence[Model], list[Recording]]
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
-from hstrainer.manifest import check_trainable
-from hstrainer.recipe import Recipe
-from hstrainer.recording import Recording
-from hstrainer.splits import Round
+from hstrainer.data.manifest import check_trainable
+from hstrainer.data.recording import Recording
+from hstrainer.data.splits import Round
+from hstrainer.training.recipe import Recipe
 
 
 def check_rounds(rounds: Sequence[Round]) -> None:
@@ -25,7 +25,7 @@ def train_rounds(
 ) -> Iterator[tuple[str, Model, list[Recording]]]:
     """Each round's name, model and held-out rows. Finished rounds in `folder` are reused."""
     check_rounds(rounds)
-    from hstrainer.training import train
+    from hstrainer.training.pipeline import train
 
     for name, recordings in rounds:
         # A source's name is the user's text, and must not choose the folder.

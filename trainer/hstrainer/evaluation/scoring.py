@@ -10,9 +10,9 @@ from hsagent.models.runner import Model
 from hsagent.screening import Screening, screen_file
 from hsbridge.files import read_recording
 from hsbridge.stream import SourceError
-from hstrainer.channel import through_littmann
+from hstrainer.data.littmann_channel import through_littmann
+from hstrainer.data.recording import Recording
 from hstrainer.progress import shown
-from hstrainer.recording import Recording
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ from pathlib import Path
 from hsagent.durable import write_atomically
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
+from hstrainer.data.manifest import read_manifests
+from hstrainer.data.recording import Recording
 from hstrainer.explanation import moments
 from hstrainer.explanation.account import Json, account_of, rank_features
-from hstrainer.manifest import read_manifests
 from hstrainer.progress import shown
-from hstrainer.recording import Recording
 
 FORMAT_VERSION = 1
 JSON_FILE = "explanation.json"
@@ -43,7 +43,7 @@ def explain(
     # TensorFlow takes seconds to load, so every fault in the input has been found by now.
     from hstrainer.explanation.drawing import draw_account, draw_ranking
     from hstrainer.explanation.gradients import Explainer
-    from hstrainer.network import load_network
+    from hstrainer.training.networks import load_network
 
     explainer = Explainer(load_network(model), background)
     accounts = []

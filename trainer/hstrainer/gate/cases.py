@@ -11,10 +11,10 @@ from hsagent.analysis.conditioning import Filter, Resampler
 from hsagent.analysis.records import Signal
 from hsbridge.files import read_recording
 from hsbridge.simulator import simulate
-from hstrainer.augmentation import DEVICE_RATE_HZ, augment
+from hstrainer.data.augmentation import DEVICE_RATE_HZ, augment
+from hstrainer.data.manifest import Recording
 from hstrainer.gate.alterations import add_murmur, cancel_noise, make_irregular, textbook_heart
 from hstrainer.gate.interference import KINDS, interference
-from hstrainer.manifest import Recording
 from hstrainer.segmenter.scoring import whole_cycles
 from hstrainer.segmenter.study import labels_of
 

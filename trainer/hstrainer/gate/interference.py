@@ -7,7 +7,7 @@ from numpy.random import Generator
 from scipy import fft, signal
 
 from hsagent.analysis.records import Signal
-from hstrainer.augmentation import DEVICE_RATE_HZ as RATE_HZ
+from hstrainer.data.augmentation import DEVICE_RATE_HZ as RATE_HZ
 
 
 def _coloured(length: int, rng: Generator, slope: float, low_hz: float, high_hz: float) -> Signal:

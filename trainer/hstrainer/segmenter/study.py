@@ -13,8 +13,8 @@ from hsagent.analysis.records import STATES, Signal
 from hsagent.analysis.segmenter.envelopes import Envelopes
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
 from hsbridge.files import read_recording
-from hstrainer.manifest import Recording
-from hstrainer.segment_labels import read_segments
+from hstrainer.data.manifest import Recording
+from hstrainer.data.segment_labels import read_segments
 from hstrainer.segmenter.scoring import count_sounds, f1, whole_cycles
 
 RATE_TOLERANCE_BPM = 5

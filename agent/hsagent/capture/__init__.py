@@ -1,0 +1,1 @@
+"""From an endless stream to one screened recording for each placement of the stethoscope."""

@@ -1,0 +1,1 @@
+"""One person's exam: its steps, and the rules that decide its outcome."""

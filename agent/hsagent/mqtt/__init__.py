@@ -1,0 +1,1 @@
+"""The kiosk's connection to the broker: publishing, health and commands."""

@@ -1,0 +1,64 @@
+"""Gathers the `health` message."""
+
+import contextlib
+import platform
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import hsagent
+from hsagent.messages.telemetry import Health
+from hsagent.outbox.clock import KioskClock
+from hsagent.outbox.queue import Outbox
+from hsagent.outbox.state_folder import free_mb
+from hsagent.problems import Problems
+
+if TYPE_CHECKING:
+    from hsagent.models.runner import Model
+
+THERMAL_ZONES = Path("/sys/class/thermal")
+
+
+class HealthReporter:
+    def __init__(self, folder: Path, store: Outbox, clock: KioskClock, problems: Problems) -> None:
+        self.device: dict[str, Any] = {}  # The fields that the capture side reports.
+        self._folder = folder
+        self._store = store
+        self._clock = clock
+        self._problems = problems
+        self._started_s = time.monotonic()
+
+    def report(self, models: Sequence["Model"]) -> Health:
+        stamp = self._clock.stamp()
+        labels = dict.fromkeys(model.label for model in models)
+        return Health(
+            kiosk=self._store.kiosk,
+            sent_at=stamp.at,
+            clock=stamp.clock,
+            **self._store.progress()._asdict(),
+            backlog=self._store.backlog,
+            versions={
+                "hsagent": hsagent.__version__,
+                "python": platform.python_version(),
+                "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+            },
+            models={
+                label: "+".join(model.id for model in models if model.label == label)
+                for label in labels
+            },
+            uptime_s=round(time.monotonic() - self._started_s),
+            temperature_c=temperature_c(),
+            disk_free_mb=free_mb(self._folder),
+            problems=self._problems.current(),
+            **self.device,
+        )
+
+
+def temperature_c() -> float | None:
+    """The first zone that answers, which is the processor on a Pi and on a Jetson."""
+    for sensor in sorted(THERMAL_ZONES.glob("thermal_zone*/temp")):
+        # A Jetson's sleeping zones answer EAGAIN, which Python's text layer makes a TypeError.
+        with contextlib.suppress(OSError, ValueError, TypeError):
+            return round(int(sensor.read_text()) / 1000, 1)
+    return None

@@ -1,0 +1,47 @@
+"""A `resend` command in progress. It only reads the store, so it works on a full disk too."""
+
+from hsagent.messages.commands import MAX_RANGES, Resend
+from hsagent.outbox.changes import Change
+from hsagent.outbox.queue import Outbox
+
+
+class Resending:
+    def __init__(self, command: Resend, store: Outbox) -> None:
+        self.id = command.id
+        self.sent = 0
+        self.missing: list[tuple[int, int]] = []
+        self._store = store
+        self._series = command.series or store.progress().series
+        self._ranges = _merged(command.ranges)
+
+    def next_batch(self, limit: int) -> list[Change]:
+        """Empty once every range has been gone through. Raises Unavailable."""
+        batch: list[Change] = []
+        while self._ranges and len(batch) < limit:
+            first, last = self._ranges.pop(0)
+            found = self._store.numbered(self._series, first, last, limit - len(batch))
+            if not found:
+                self._lacks(first, last)
+                continue
+            for message in found:
+                self._lacks(first, message.seq - 1)
+                first = message.seq + 1
+            if first <= last:
+                self._ranges.insert(0, (first, last))
+            batch += found
+        self.sent += len(batch)
+        return batch
+
+    def _lacks(self, first: int, last: int) -> None:
+        if first <= last and len(self.missing) < MAX_RANGES:
+            self.missing.append((first, last))
+
+
+def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:
+    merged: list[tuple[int, int]] = []
+    for first, last in sorted(ranges):
+        if merged and first <= merged[-1][1] + 1:
+            merged[-1] = (merged[-1][0], max(last, merged[-1][1]))
+        else:
+            merged.append((first, last))
+    return merged

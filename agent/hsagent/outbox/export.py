@@ -1,0 +1,104 @@
+"""All that a kiosk has stored, as CSV or JSON. It only reads, so the agent may be running."""
+
+import contextlib
+import csv
+import json
+import sqlite3
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, TextIO
+
+from hsagent.errors import UserError
+from hsagent.outbox.database import DATABASE_NAME, Database
+from hsagent.outbox.journal import Journal
+from hsagent.spreadsheet import safe_cell
+
+Record = dict[str, Any]
+
+_COLUMNS = (
+    *("kind", "kiosk", "series", "seq", "id", "recorded_at", "time_trusted", "corrected_at"),
+    *("simulated", "delivered", "exam_id", "reference", "age_group", "protocol", "outcome"),
+    *("interrupted", "site", "recording", "status", "reason", "duration_s", "usable_s"),
+    *("heart_rate_bpm", "boot_id", "monotonic_s"),
+)
+_FINDING_COLUMNS = ("positive", "use", "probability", "threshold", "class", "model")
+
+
+class Export:
+    """Reads the store twice, to learn its labels and boots first, and never holds it in memory."""
+
+    def __init__(self, folder: Path) -> None:
+        self.damage: str | None = None
+        self.count = 0
+        self._path = folder / DATABASE_NAME
+        self._journal = Journal(folder)
+        if not (self._path.exists() or self._journal.path.exists()):
+            raise UserError(f"nothing is stored in {folder}: give the kiosk's --state-dir")
+        self._labels: set[str] = set()
+        self._booted_at: dict[str, datetime] = {}
+        for record in self._stored():
+            self._labels.update(record["findings"])
+            if (clock := record["clock"])["trusted"]:
+                at = datetime.fromisoformat(record["recorded_at"])
+                self._booted_at[clock["boot_id"]] = at - timedelta(seconds=clock["monotonic_s"])
+
+    def write_csv(self, out: TextIO) -> None:
+        findings = [
+            f"{label}_{name}" for label in sorted(self._labels) for name in _FINDING_COLUMNS
+        ]
+        columns = [*_COLUMNS, *findings]
+        writer = csv.writer(out)
+        writer.writerow(map(safe_cell, columns))
+        for record in self._records():
+            row = record | record["clock"] | {"time_trusted": record["clock"]["trusted"]}
+            if record["kind"] == "exam":
+                row["exam_id"] = record["id"]
+            for label, finding in record["findings"].items():
+                row |= {f"{label}_{name}": finding.get(name) for name in _FINDING_COLUMNS}
+            cells = (row.get(column) for column in columns)
+            writer.writerow(str(c).lower() if isinstance(c, bool) else safe_cell(c) for c in cells)
+
+    def write_json(self, out: TextIO) -> None:
+        out.write("[")
+        for index, record in enumerate(self._records()):
+            out.write((",\n" if index else "\n") + json.dumps(record))
+        out.write("\n]\n")
+
+    def write_json_lines(self, out: TextIO) -> None:
+        for record in self._records():
+            out.write(json.dumps(record) + "\n")
+
+    def _records(self) -> Iterator[Record]:
+        for record in self._stored():
+            clock, corrected_at = record["clock"], None
+            if not clock["trusted"] and (booted_at := self._booted_at.get(clock["boot_id"])):
+                corrected = booted_at + timedelta(seconds=clock["monotonic_s"])
+                corrected_at = f"{corrected:%Y-%m-%dT%H:%M:%SZ}"
+            self.count += 1
+            yield record | {"corrected_at": corrected_at}
+
+    def _stored(self) -> Iterator[Record]:
+        """The database's messages, then any that only the journal has."""
+        seen: set[str] = set()
+        offset = 0
+        try:
+            with contextlib.closing(Database(self._path, create=False)) as database:
+                mark = database.journal_mark()
+                for message, delivered in database.everything():
+                    seen.add(message.id)
+                    yield {"kind": message.kind, **message.fields, "delivered": delivered}
+                database.check()
+                offset = self._journal.find(mark) or 0
+        except (sqlite3.Error, UnicodeDecodeError) as error:
+            if not self._journal.path.exists():
+                raise UserError(
+                    f"can't read {self._path} ({error}), and it has no journal"
+                ) from None
+            self.damage = f"can't read all of {self._path} ({error}): the journal was used"
+        for change in self._journal.read(offset):
+            if change is None and self.damage:
+                self.damage = f"{self._path} and its journal are both damaged: some may be missing"
+            if change and change.is_message and change.id not in seen:
+                seen.add(change.id)
+                yield {"kind": change.kind, **change.fields, "delivered": None}

@@ -1,0 +1,189 @@
+"""The outbox: numbers each message, keeps it, and knows which the broker has yet to take."""
+
+import contextlib
+import json
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from hsagent.outbox.changes import Change
+from hsagent.outbox.recovery import new_series
+from hsagent.outbox.writer import DurableWriter, Unavailable
+from hsagent.problems import Problems
+
+log = logging.getLogger(__name__)
+
+
+class Progress(NamedTuple):
+    series: str
+    last_seq: int
+    delivered_seq: int
+
+
+class Outbox:
+    """Thread-safe. No method raises for a fault of the disk, unless it says so."""
+
+    def __init__(self, folder: Path, kiosk: str, problems: Problems) -> None:
+        self.kiosk = kiosk
+        self.backlog = 0
+        self._lock = threading.RLock()
+        self._storage = DurableWriter(folder, problems)
+        counter = None
+        with contextlib.suppress(Unavailable):
+            counter = self._storage.read(lambda database: database.counters().get(kiosk))
+        if counter:
+            self._series, self._last_seq = counter
+        else:
+            self._start_series()
+        self._write()
+
+    def add(self, build: Callable[[str, int], Change], *also: Change) -> Change:
+        """Store the message that `build(series, seq)` makes, and `also` in the same transaction."""
+        with self._lock:
+            message = build(self._series, self._last_seq + 1)
+            if known := self._find(message.id):
+                return known
+            return self._number(build, *also)
+
+    def _number(self, build: Callable[[str, int], Change], *also: Change) -> Change:
+        message = build(self._series, self._last_seq + 1)
+        self._storage.write(message, *also)
+        unsaved = self._storage.only_in_memory
+        if unsaved and not any(change.kind == "series" for change in unsaved):
+            # After a restart the disk would offer this number again. A series that the disk has
+            # never heard of can't be continued, so its numbers are safe to send.
+            self._storage.withdraw(1 + len(also))
+            self._start_series()
+            message = build(self._series, 1)
+            self._storage.write(message, *also)
+        self._last_seq = message.seq
+        self._count()
+        return message
+
+    def record(self, change: Change) -> None:
+        """Save or discard a draft."""
+        self._write(change)
+
+    def retry(self) -> None:
+        """Try again to write what a fault left in memory. Does nothing if there is none."""
+        with self._lock:
+            self._write()
+
+    def adopt_others(self) -> None:
+        """Renumber, as this kiosk's, undelivered messages that were made under another ID.
+
+        The broker lets a kiosk write only its own topics, so they could never leave otherwise.
+        """
+        with self._lock, contextlib.suppress(Unavailable):
+            while not self._storage.not_in_database and (
+                others := self._storage.read(lambda db: db.pending(self.kiosk, 100, others=True))
+            ):
+                log.warning("renumbering %d made under another ID as %s's", len(others), self.kiosk)
+                for old in others:
+                    self._number(partial(self._renamed, old))
+
+    def _renamed(self, old: Change, series: str, seq: int) -> Change:
+        first_id = old.fields.get("recorded_as") or old.fields["kiosk"]
+        new = {"kiosk": self.kiosk, "series": series, "seq": seq, "recorded_as": first_id}
+        return Change(old.kind, json.dumps(old.fields | new, separators=(",", ":")))
+
+    def is_stored(self, message_id: str) -> bool:
+        with self._lock:
+            return not any(
+                c.is_message and c.id == message_id for c in self._storage.only_in_memory
+            )
+
+    def pending(self, limit: int) -> list[Change]:
+        """The oldest messages that the broker has not acknowledged."""
+        with self._lock:
+            held, acknowledged = self._unwritten()
+            stored = []
+            with contextlib.suppress(Unavailable):
+                wanted = limit + len(acknowledged)
+                stored = self._storage.read(lambda database: database.pending(self.kiosk, wanted))
+            merged = {message.id: message for message in stored + held}
+            return [m for m in merged.values() if m.id not in acknowledged][:limit]
+
+    def mark_delivered(self, ids: Sequence[str]) -> None:
+        if ids:
+            self._write(Change.of("delivered", ids=list(ids)))
+
+    def numbered(self, series: str, first: int, last: int, limit: int) -> list[Change]:
+        """The first messages in a range of numbers, delivered or not. Raises Unavailable."""
+        with self._lock:
+            found = self._storage.read(
+                lambda database: database.numbered(self.kiosk, series, first, last, limit)
+            )
+            found += [
+                message
+                for message in self._unwritten()[0]
+                if message.fields["series"] == series and first <= message.seq <= last
+            ]
+            return sorted({m.id: m for m in found}.values(), key=lambda m: m.seq)[:limit]
+
+    def drafts(self) -> list[Change]:
+        with self._lock:
+            drafts = {}
+            with contextlib.suppress(Unavailable):
+                drafts = {d.id: d for d in self._storage.read(lambda database: database.drafts())}
+            for change in self._storage.not_in_database:
+                if change.kind == "draft":
+                    drafts[change.id] = change
+                elif change.kind in ("exam", "discard"):
+                    drafts.pop(change.id, None)
+            return list(drafts.values())
+
+    def progress(self) -> Progress:
+        with self._lock:
+            held, acknowledged = self._unwritten()
+            waiting = [
+                message.seq
+                for message in held
+                if message.fields["series"] == self._series and message.id not in acknowledged
+            ]
+            try:
+                first = self._storage.read(lambda db: db.first_pending_seq(self._series))
+            except Unavailable:
+                first = 1
+            waiting.append(first or self._last_seq + 1)
+            return Progress(self._series, self._last_seq, min(waiting) - 1)
+
+    def close(self) -> list[Change]:
+        """Returns the messages that reached neither the disk nor the broker."""
+        with self._lock:
+            self._storage.close()
+            acknowledged = self._unwritten()[1]
+            unsaved = self._storage.only_in_memory
+            return [c for c in unsaved if c.is_message and c.id not in acknowledged]
+
+    def _start_series(self) -> None:
+        change = new_series(self.kiosk)
+        self._series, self._last_seq = change.fields["series"], 0
+        self._storage.write(change)
+
+    def _write(self, *changes: Change) -> None:
+        with self._lock:
+            self._storage.write(*changes)
+            self._count()
+
+    def _find(self, message_id: str) -> Change | None:
+        with contextlib.suppress(Unavailable):
+            if stored := self._storage.read(lambda database: database.find(message_id)):
+                return stored
+        return next((m for m in self._unwritten()[0] if m.id == message_id), None)
+
+    def _unwritten(self) -> tuple[list[Change], set[str]]:
+        """The messages and the acknowledgements that the database does not know of yet."""
+        changes = self._storage.not_in_database
+        acknowledged = {i for c in changes if c.kind == "delivered" for i in c.fields["ids"]}
+        return [change for change in changes if change.is_message], acknowledged
+
+    def _count(self) -> None:
+        held, acknowledged = self._unwritten()
+        stored = 0
+        with contextlib.suppress(Unavailable):
+            stored = self._storage.read(lambda database: database.backlog())
+        self.backlog = max(0, stored + len(held) - len(acknowledged))

@@ -1,0 +1,40 @@
+"""The `[exam]` table of the configuration."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from hsagent.protocols import LONGEST_PLACEMENT_S, NINE_SITES, SITES, VALVE_SITES, ExamProtocol
+
+
+class ExamSettings(BaseModel):
+    """A named protocol, and optional changes to it."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    protocol: Literal["valves", "nine_sites"] = "valves"
+    sites: tuple[str, ...] | None = Field(default=None, min_length=1)
+    site_s: float | None = Field(default=None, ge=8, le=LONGEST_PLACEMENT_S)
+    min_usable_sites: int | None = Field(default=None, ge=1)
+
+    @model_validator(mode="after")
+    def _can_be_carried_out(self) -> Self:
+        plan = self.plan()
+        for site in plan.sites:
+            if site not in SITES:
+                raise ValueError(f"sites: there is no site {site!r}; use {', '.join(SITES)}")
+            if plan.sites.count(site) > 1:
+                raise ValueError(f"sites: {site!r} is listed twice")
+        if plan.min_usable_sites > len(plan.sites):
+            raise ValueError(f"min_usable_sites is more than the {len(plan.sites)} sites")
+        return self
+
+    def plan(self) -> ExamProtocol:
+        sites, site_s = (VALVE_SITES, 15.0) if self.protocol == "valves" else (NINE_SITES, 30.0)
+        return ExamProtocol(
+            name="custom" if self.sites else self.protocol,
+            sites=self.sites or sites,
+            site_s=self.site_s or site_s,
+            min_usable_sites=self.min_usable_sites or math.ceil(0.75 * len(self.sites or sites)),
+        )

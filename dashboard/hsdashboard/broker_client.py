@@ -1,0 +1,76 @@
+"""A connection to the broker that one thread drives, and that is made again for ever."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from paho.mqtt.enums import MQTTErrorCode
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from hsagent.messages.broker import Broker
+
+KEEPALIVE_S = 60
+LONGEST_WAIT_S = 10.0
+SESSION_NEVER_EXPIRES = 0xFFFFFFFF
+IN_FLIGHT = 2000  # Messages that an MQTT 5 broker may send ahead of our acknowledgements.
+
+log = logging.getLogger(__name__)
+
+
+class BrokerClient:
+    def __init__(self, broker: Broker, client_id: str, *, mqtt5: bool, persistent: bool) -> None:
+        self.client = broker.client(
+            client_id, mqtt5=mqtt5, clean_session=not persistent, manual_ack=True, reconnect=False
+        )
+        self.on_connect: Callable[[], None] = lambda: None
+        self.fault: str | None = f"not yet connected to the broker at {broker.url}"
+        self._broker = broker
+        self._options: dict[str, Any] = {}
+        if mqtt5 and persistent:
+            properties = Properties(PacketTypes.CONNECT)
+            properties.SessionExpiryInterval = SESSION_NEVER_EXPIRES
+            properties.ReceiveMaximum = IN_FLIGHT
+            self._options = {"clean_start": False, "properties": properties}
+        self._open = False
+        self._refusal: str | None = None
+        self._wait_s = 0.0
+        self.client.on_connect = self._connected
+
+    def pump(self, timeout_s: float, stop: threading.Event) -> bool:
+        """Move a packet or so each way, connecting first if need be. False if the link is down."""
+        try:
+            if not self._open:
+                if stop.wait(self._wait_s):
+                    return False
+                self._wait_s = min(2 * self._wait_s + 0.25, LONGEST_WAIT_S)
+                self._refusal = None
+                host, port = self._broker.host, self._broker.port
+                self.client.connect(host, port, KEEPALIVE_S, **self._options)
+                self._open = True
+            if self.client.loop(timeout_s) == MQTTErrorCode.MQTT_ERR_SUCCESS:
+                return True
+            cause = self._refusal or "it closed the connection"
+        except OSError as error:
+            cause = str(error)
+        self._open = False
+        fault = f"no connection to the broker at {self._broker.url}: {cause}"
+        if fault != self.fault:
+            log.warning("%s; still trying", fault)
+        self.fault = fault
+        return False
+
+    def close(self) -> None:
+        self.client.disconnect()
+        deadline = time.monotonic() + 1
+        while self.client.socket() and self.client.want_write() and time.monotonic() < deadline:
+            self.client.loop(0.1)
+
+    def _connected(self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
+        if reason.is_failure:
+            self._refusal = f"it refused us ({reason})"
+            return
+        self.fault, self._wait_s = None, 0.0
+        self.on_connect()

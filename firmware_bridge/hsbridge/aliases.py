@@ -1,0 +1,78 @@
+"""Keeps the old names in `hsbridge.renamed` importable, without loading anything ahead of need.
+
+It lives in the lowest package, so that each of the four can install it.
+"""
+
+import importlib
+import importlib.util
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import CodeType, ModuleType
+from typing import Any
+
+from hsbridge.renamed import RENAMED
+
+_WITH_OLD_NAMES = {old.partition(":")[0] for old in RENAMED if ":" in old}
+
+
+def install() -> None:
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
+
+
+class _Finder:
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name in RENAMED:
+            moved = importlib.util.find_spec(RENAMED[name])
+            assert moved and moved.origin
+            if moved.submodule_search_locations is not None:
+                # An empty package: each of its old modules has a row of its own.
+                return ModuleSpec(name, None, is_package=True)
+            return ModuleSpec(name, _MovedModule(moved.name, moved.origin), origin=moved.origin)
+        if name in _WITH_OLD_NAMES and (found := PathFinder.find_spec(name, path)) and found.origin:
+            found.loader = _ModuleWithOldNames(name, found.origin)
+            return found
+        return None
+
+
+class _MovedModule(SourceFileLoader):
+    """The old path gives the very same module, so that patching one patches the other."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(self.name)
+
+    def get_code(self, fullname: str) -> CodeType | None:
+        """For `python -m` with the old path."""
+        return super().get_code(self.name)
+
+
+class _ModuleWithOldNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        prefix, moved = f"{self.name}:", {}
+        for old, new in RENAMED.items():
+            if old.startswith(prefix):
+                name, _, attribute = old.removeprefix(prefix).partition(".")
+                if attribute:
+                    setattr(getattr(module, name), attribute, _forwarded(new))
+                else:
+                    moved[name] = new
+
+        def old_name(name: str) -> Any:
+            if name == "__all__":  # So that `import *` brings the old names too.
+                return [*(known for known in vars(module) if not known.startswith("_")), *moved]
+            if name not in moved:
+                raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
+            home, _, new_name = moved[name].partition(":")
+            return getattr(importlib.import_module(home), new_name)
+
+        vars(module)["__getattr__"] = old_name
+
+
+def _forwarded(attribute: str) -> property:
+    return property(
+        lambda self: getattr(self, attribute), lambda self, value: setattr(self, attribute, value)
+    )

@@ -1,0 +1,1 @@
+"""Labelled recordings: manifests, splits, importers, augmentation and the cache."""

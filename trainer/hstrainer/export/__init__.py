@@ -1,0 +1,1 @@
+"""From fitted networks to a bundle: quantisation, and the card's evidence."""
