@@ -4,11 +4,21 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+AgeGroup = Literal["child", "adult"]
+
 
 class Message(BaseModel):
     """Keeps fields from newer senders, and refuses NaN."""
 
     model_config = ConfigDict(extra="allow", allow_inf_nan=False, populate_by_name=True)
+
+
+class Accuracy(Message):
+    """How often a model was right, on people who set neither its weights nor its threshold."""
+
+    sensitivity: float = Field(ge=0, le=1)
+    specificity: float = Field(ge=0, le=1)
+    people: int = Field(ge=0)
 
 
 class Finding(Message):
@@ -22,6 +32,19 @@ class Finding(Message):
     population: str | None = None  # Whom the model was trained on, such as "children".
     class_: str | None = Field(default=None, alias="class")
     probabilities: dict[str, float] | None = None
+    ages: list[AgeGroup] | None = None  # The age groups that the model is for.
+    # What a positive finding sounded like, where the model has been shown to tell.
+    timing: Literal["systolic", "diastolic"] | None = None
+    loudness: Literal["soft", "loud"] | None = None
+    loudest_site: str | None = None  # In an exam's finding only.
+    accuracy: Accuracy | None = None  # From the model's card, for this age group.
+
+
+class OtherFinding(Finding):
+    """The answer of a model that runs beside the deciding ones, and decides nothing."""
+
+    label: str
+    shadow: bool = False
 
 
 class Assessment(Message):
@@ -31,7 +54,10 @@ class Assessment(Message):
     duration_s: float = 0.0
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
+    rhythm: Literal["regular", "irregular"] | None = None
     gaps: int = 0
     findings: dict[str, Finding] = {}
+    # By model ID: models in shadow, and research models whose label a referral model answers.
+    other_findings: dict[str, OtherFinding] = {}
     # Why a model could not run: by its label, or by its ID if another model answered that label.
     skipped: dict[str, str] = {}

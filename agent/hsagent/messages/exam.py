@@ -4,11 +4,13 @@ from typing import Literal
 
 from pydantic import Field
 
-from hsagent.messages.assessment import Finding, Message
+from hsagent.messages.assessment import AgeGroup as AgeGroup
+from hsagent.messages.assessment import Finding, Message, OtherFinding
 from hsagent.messages.envelope import Identifier, Numbered
 
 Outcome = Literal["refer", "nothing_found", "could_not_assess"]
-AgeGroup = Literal["child", "adult"]
+Sex = Literal["female", "male", "other"]
+DangerSign = Literal["chest_pain", "breathlessness", "fainting"]
 
 
 class SiteReport(Message):
@@ -22,7 +24,9 @@ class SiteReport(Message):
     fault: str | None = None
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
+    rhythm: Literal["regular", "irregular"] | None = None
     findings: dict[str, Finding] = Field(default_factory=dict)
+    other_findings: dict[str, OtherFinding] = Field(default_factory=dict)
 
 
 class ExamReport(Message):
@@ -41,6 +45,16 @@ class ExamReport(Message):
     findings: dict[str, Finding] = Field(default_factory=dict)
     skipped: dict[str, str] = Field(default_factory=dict)  # Label to why it was not checked.
     sites: list[SiteReport] = Field(default_factory=list)
+    code: str | None = Field(default=None, max_length=16)  # Printed on the slip.
+    age_years: int | None = Field(default=None, ge=0, le=120)
+    sex: Sex | None = None
+    consent: bool = False  # To keep and send the sound.
+    danger_signs: list[DangerSign] = Field(default_factory=list)
+    # What made the outcome `refer`. Empty from a kiosk that predates danger signs: its models.
+    referred_by: list[Literal["model", "danger_sign"]] = Field(default_factory=list)
+    urgent: bool = False  # "Get care now".
+    rhythm: Literal["regular", "irregular"] | None = None
+    other_findings: dict[str, OtherFinding] = Field(default_factory=dict)
 
 
 class Exam(ExamReport, Numbered):

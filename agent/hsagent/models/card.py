@@ -11,8 +11,9 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationErro
 
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.errors import UserError
+from hsagent.messages.assessment import AgeGroup
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CARD_FILE = "model.json"
 WEIGHTS_FILE = "model.tflite"
 BUNDLE_FILES = (CARD_FILE, WEIGHTS_FILE)
@@ -75,6 +76,28 @@ class Decision(_Part):
     threshold: Annotated[float, Field(ge=0, le=1)] | None = None  # None with several classes.
 
 
+class AgeCard(_Part):
+    """How a model is used for one age group. A site and an exam share the threshold."""
+
+    use: Literal["referral", "research"]
+    threshold: Annotated[float, Field(ge=0, le=1)] | None = None  # None with several classes.
+    # By exam, on people who set neither the weights nor the threshold.
+    sensitivity: Annotated[float, Field(ge=0, le=1)] | None = None
+    specificity: Annotated[float, Field(ge=0, le=1)] | None = None
+    people: int = Field(default=0, ge=0)
+    reason: str | None = None  # Why it has this use.
+
+
+class Trait(_Part):
+    """A further output of the network, which describes a positive finding.
+
+    Its windows' logits are averaged. From `cut` upwards, `timing` is diastolic and `loudness` loud.
+    """
+
+    output: int = Field(ge=1)
+    cut: float = 0.0
+
+
 class Card(_Part):
     format: int = FORMAT_VERSION
     name: str = Field(pattern=NAME_PATTERN)
@@ -83,6 +106,9 @@ class Card(_Part):
     normal_class: str | None = None
     use: Literal["referral", "research"]
     population: str | None = None
+    ages: dict[AgeGroup, AgeCard] | None = None  # None in format 1, which has only `population`.
+    traits: dict[Literal["timing", "loudness"], Trait] = {}
+    names_loudest_site: bool = False  # Whether an exam's highest score marks the loudest site.
     architecture: str
     precision: str
     analysis_version: int
@@ -99,7 +125,8 @@ class Card(_Part):
 
     @model_validator(mode="after")
     def _fits_its_classes(self) -> Self:
-        if len(self.self_test) != (len(self.classes) if self.classes else 1):
+        outputs = 1 + max((trait.output for trait in self.traits.values()), default=0)
+        if len(self.self_test) != (len(self.classes) if self.classes else outputs):
             raise ValueError("self_test needs one value for each output")
         if not self.classes and None in (self.recording.threshold, self.exam.threshold):
             raise ValueError("a yes-or-no model needs its thresholds")
@@ -138,7 +165,7 @@ def read_card(folder: Path) -> Card:
         first = error.errors()[0]
         where = ".".join(map(str, (CARD_FILE, *first["loc"])))
         raise damaged(folder, f"{where}: {first['msg']}") from None
-    if card.analysis_version != ANALYSIS_VERSION:
+    if not 1 <= card.analysis_version <= ANALYSIS_VERSION:
         remedy = "Upgrade hsagent" if card.analysis_version > ANALYSIS_VERSION else "Retrain it"
         raise UserError(
             f"the model {card.name} in {folder} needs analysis version {card.analysis_version},"

@@ -7,12 +7,14 @@ import socket
 from pathlib import Path
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, field_validator
+from pydantic import Field, SecretStr, field_validator
 
 from hsagent.errors import UserError
 from hsagent.messages.broker import Broker, parse_url
 from hsagent.messages.topics import KioskId
+from hsagent.settings.audio import AudioSettings
 from hsagent.settings.exam import ExamSettings
+from hsagent.settings.section import Section
 from hsagent.settings.ui import UiSettings
 from hsagent.textfile import read_secret
 from hsbridge.options import SourceOptions
@@ -20,13 +22,7 @@ from hsbridge.options import SourceOptions
 CONFIG_VERSION = 1
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, hide_input_in_errors=True
-    )
-
-
-class BrokerSettings(_Section):
+class BrokerSettings(Section):
     url: str | None = None
     username: str | None = None
     password: SecretStr | None = None  # From the environment only.
@@ -65,12 +61,7 @@ class BrokerSettings(_Section):
         )
 
 
-class AudioSettings(_Section):
-    keep: bool = False
-    quota_mb: float = Field(default=500, gt=0)
-
-
-class RolloutSettings(_Section):
+class RolloutSettings(Section):
     public_key_file: Path | None = None  # With no key, the kiosk accepts no model.
 
 
@@ -91,7 +82,7 @@ def _default_state_dir() -> Path:
         raise UserError("this user has no home folder: give --state-dir") from None
 
 
-class Settings(_Section):
+class Settings(Section):
     version: Literal[1] = 1
     kiosk: KioskId = Field(default_factory=_default_kiosk)
     state_dir: Path = Field(default_factory=_default_state_dir)

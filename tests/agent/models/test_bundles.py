@@ -73,7 +73,7 @@ def test_names_folders_and_the_defaults_mix_and_load_once(tmp_path, monkeypatch)
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
-        ({"format": 2, "recording": "reshaped"}, "bundle format 2.*Upgrade"),
+        ({"format": 3, "recording": "reshaped"}, "bundle format 3.*Upgrade"),
         ({"analysis_version": 99}, "model cad .*analysis version 99"),
         ({"inputs": [{"name": "sonar_pings", "shape": [3]}]}, "input 'sonar_pings'"),
         ({"inputs": [{"name": "bands_envelopes", "shape": [250, 16]}]}, "inputs are not those"),
