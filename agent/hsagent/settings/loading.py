@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from hsagent.errors import UserError
+from hsagent.settings.page import PageSettings
 from hsagent.settings.schema import CONFIG_VERSION, Settings
 from hsagent.textfile import read_text
 
@@ -25,7 +26,10 @@ class _Given(NamedTuple):
 
 
 def load_settings(config: Path | None = None, flags: Mapping[str, Any] | None = None) -> Settings:
-    """`flags` has dotted or nested keys; None or an empty list is a flag that was not given."""
+    """`flags` has dotted or nested keys; None or an empty list is a flag that was not given.
+
+    What was chosen on the touch page fills in the keys that none of them sets.
+    """
     if config is None and os.environ.get("HSAGENT_CONFIG"):
         config = Path(os.environ["HSAGENT_CONFIG"])
     given = [
@@ -47,9 +51,10 @@ def load_settings(config: Path | None = None, flags: Mapping[str, Any] | None = 
             table = table.setdefault(part, {})
         table[name] = value
     try:
-        return Settings.model_validate(tree)
+        configured = Settings.model_validate(tree)
     except ValidationError as error:
         raise UserError(_explain(error, given)) from None
+    return PageSettings(configured).current
 
 
 def _from_file(path: Path) -> Iterator[_Given]:

@@ -7,7 +7,7 @@ import socket
 from pathlib import Path
 from typing import Literal
 
-from pydantic import Field, SecretStr, field_validator
+from pydantic import Field, PrivateAttr, SecretStr, field_validator
 
 from hsagent.errors import UserError
 from hsagent.messages.broker import Broker, parse_url
@@ -96,6 +96,8 @@ class Settings(Section):
     source: SourceOptions = SourceOptions()
     exam: ExamSettings = ExamSettings()
     ui: UiSettings = UiSettings()
+    # The same without the touch page's choices, where it has made any.
+    _configured: "Settings | None" = PrivateAttr(default=None)
 
     @field_validator("mains_hz")
     @classmethod

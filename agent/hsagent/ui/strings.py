@@ -8,14 +8,36 @@ from hsagent.errors import UserError
 from hsagent.textfile import read_text
 
 ENGLISH = Path(__file__).with_name("strings.toml")
+TRANSLATIONS = Path(__file__).with_name("languages")
+# Each in its own words, so that its speakers can find it whatever the page is in.
+LANGUAGES = {"en": "English", "es": "Español", "fr": "Français", "pt": "Português", "hi": "हिन्दी"}
 _VERSION = 1
+# A translation for release 0.1.0 may hold these, which the page no longer shows.
+_RETIRED = frozenset(
+    ["home.start", "home.lone", "home.lone_saved", "home.lone_flagged", "outcome.together"]
+)
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}")
 
 
-def load_strings(translation: Path | None = None) -> dict[str, str]:
+def load_strings(translation: Path | None = None, language: str = "en") -> dict[str, str]:
     """Text by `table.key`. Raises UserError, naming the key, for a translation with a mistake."""
     strings = _read(ENGLISH)
-    for key, text in _read(translation).items() if translation else ():
+    if language != "en":
+        _lay_over(strings, TRANSLATIONS / f"{language}.toml")
+    if translation:
+        _lay_over(strings, translation)
+    return strings
+
+
+def sets_language(translation: Path | None) -> bool:
+    """Whether a site's own file is a whole language, and not a few words for any language."""
+    return translation is not None and "page.language" in _read(translation)
+
+
+def _lay_over(strings: dict[str, str], translation: Path) -> None:
+    for key, text in _read(translation).items():
+        if key in _RETIRED:
+            continue
         if key not in strings and not key.startswith("label."):
             raise UserError(f"{translation}: the page has no string {key}; compare with {ENGLISH}")
         wanted = set(_PLACEHOLDER.findall(strings.get(key, "")))
@@ -25,7 +47,6 @@ def load_strings(translation: Path | None = None) -> dict[str, str]:
         strings[key] = text
     if strings["page.direction"] not in ("ltr", "rtl"):
         raise UserError(f'{translation}: page.direction must be "ltr" or "rtl"')
-    return strings
 
 
 def _read(path: Path) -> dict[str, str]:
