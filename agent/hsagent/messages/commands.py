@@ -1,6 +1,8 @@
 """The `command` messages that a kiosk obeys, and its `response` to them."""
 
 import base64
+import hashlib
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter, field_validator
@@ -12,6 +14,7 @@ from hsagent.messages.topics import KioskId
 CHUNK_BYTES = 32 * 1024
 MAX_COMMAND_BYTES = 64 * 1024
 MAX_RANGES = 1000
+MAX_ERASURES = 900  # The most IDs of the longest kind that fit in one command.
 
 
 class Resend(Versioned):
@@ -36,6 +39,18 @@ class InstallModel(Versioned):
     id: Identifier
     action: Literal["install_model"] = "install_model"
     signed: SignedManifest
+    allow_loss: bool = False  # Install it even if a check, an age group or `referral` is lost.
+
+
+class InstallShadow(Versioned):
+    """Offer a model that is to run and report, and decide nothing.
+
+    It is an action of its own, since a kiosk that predates shadows would ignore a mere field.
+    """
+
+    id: Identifier
+    action: Literal["install_shadow"] = "install_shadow"
+    signed: SignedManifest
 
 
 class ModelChunk(Versioned):
@@ -55,7 +70,43 @@ class RollBack(Versioned):
     label: Label
 
 
-Command = Resend | InstallModel | ModelChunk | RollBack
+class StopShadow(Versioned):
+    """Remove the model that runs in shadow for a label."""
+
+    id: Identifier
+    action: Literal["stop_shadow"] = "stop_shadow"
+    label: Label
+
+
+class Erase(Versioned):
+    """Erase these exams or lone results. With none, it only asks which have been erased."""
+
+    id: Identifier
+    action: Literal["erase"] = "erase"
+    records: list[Identifier] = Field(max_length=MAX_ERASURES)
+
+
+class AudioReceipt(Versioned):
+    """The dashboard's answer to the offer of a recording, whose result has this `id`."""
+
+    id: Identifier
+    action: Literal["audio_receipt"] = "audio_receipt"
+    state: Literal["send", "later", "stored", "refused"]
+    offset: int = Field(default=0, ge=0)  # With `send`, the first byte that it lacks.
+    detail: str = ""
+
+
+class CloneNotice(Versioned):
+    """Tells a kiosk that another board uses its ID. It has no response."""
+
+    id: Identifier
+    action: Literal["clone_notice"] = "clone_notice"
+    # Series that more than one board is numbering, which each must leave.
+    shared_series: list[Identifier] = Field(default_factory=list)
+
+
+ModelCommand = InstallModel | InstallShadow | ModelChunk | RollBack | StopShadow
+Command = Resend | ModelCommand | Erase | AudioReceipt | CloneNotice
 State = Literal["accepted", "receiving", "staged", "succeeded", "failed"]
 
 _COMMAND: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="action")])
@@ -72,6 +123,10 @@ class Response(Versioned):
     missing: list[tuple[int, int]] = Field(default_factory=list)  # resend: gone for good.
     need_offset: int | None = Field(default=None, ge=0)  # install_model: send this chunk next.
     model: str | None = None
+    # resend: who answers, since a cloned card lacks what its twin still has.
+    board: Identifier | None = None
+    series: Identifier | None = None
+    erased: list[Identifier] = Field(default_factory=list)  # erase: all that it has ever erased.
 
 
 def parse_command(payload: bytes) -> Command:
@@ -79,6 +134,11 @@ def parse_command(payload: bytes) -> Command:
     if len(payload) > MAX_COMMAND_BYTES:
         raise ValueError(f"a command may have at most {MAX_COMMAND_BYTES} bytes")
     return _COMMAND.validate_json(payload)
+
+
+def erasures_digest(ids: Iterable[str]) -> str:
+    """Lets a kiosk and the dashboard see whether they have erased the same records."""
+    return hashlib.sha256("\n".join(sorted(ids)).encode()).hexdigest()[:16]
 
 
 def chunk_at(command_id: str, package: Package, offset: int) -> ModelChunk:

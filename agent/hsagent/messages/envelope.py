@@ -53,3 +53,4 @@ class Numbered(Versioned):
     recorded_at: AwareDatetime
     clock: Clock | None = None
     recorded_as: KioskId | None = None  # The kiosk's ID at the time, if it has changed since.
+    erased: bool = False  # Only its number is left: the rest says nothing of the person.

@@ -10,6 +10,8 @@ from typing import Annotated, Self
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
+from hsagent.messages.model_details import ModelDetails
+
 PACKAGE_FORMAT = 1
 MAX_PACKAGE_BYTES = 32 * 1024 * 1024
 Label = Annotated[str, Field(min_length=1, max_length=100)]
@@ -26,6 +28,7 @@ class Manifest(BaseModel):
     model: str = Field(max_length=200)
     serial: int = Field(ge=1, lt=2**53)  # A kiosk takes only a higher one than it has had.
     files: list[PackedFile] = Field(min_length=1, max_length=16)
+    details: ModelDetails | None = None  # None in a package that release 0.1 signed.
 
     @property
     def size(self) -> int:

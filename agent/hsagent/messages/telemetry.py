@@ -2,9 +2,10 @@
 
 from typing import Literal
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime, ConfigDict, Field
 
-from hsagent.messages.envelope import Clock, Identifier, Versioned
+from hsagent.messages.envelope import Clock, Identifier, Seq, Versioned
+from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.topics import KioskId
 
 
@@ -14,9 +15,12 @@ class Status(Versioned):
     kiosk: KioskId
     state: Literal["online", "offline"]
     reason: Literal["lost", "stopped"] | None = None
+    board: Identifier | None = None
 
 
 class Health(Versioned):
+    model_config = ConfigDict(protected_namespaces=())  # Older pydantic claims `model_`.
+
     kiosk: KioskId
     sent_at: AwareDatetime
     clock: Clock
@@ -36,3 +40,10 @@ class Health(Versioned):
     temperature_c: float | None = None
     disk_free_mb: float | None = None
     problems: dict[str, str] = Field(default_factory=dict)  # Code to one line of English.
+    board: Identifier | None = None  # A hash of the hardware's serial number.
+    # The last number of each series that this card used before its present one.
+    earlier_series: dict[Identifier, Seq] = Field(default_factory=dict, max_length=100)
+    model_details: list[ModelDetails] | None = None  # Unlike `models`, it has those in shadow.
+    has_ecg: bool | None = None
+    audio_waiting: int = Field(default=0, ge=0)
+    erasures: str | None = Field(default=None, max_length=64)  # See `commands.erasures_digest`.

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, cast, get_args
 from pydantic import AfterValidator
 
 PREFIX = "hsagent/v1"
-Kind = Literal["result", "exam", "status", "health", "command", "response"]
+Kind = Literal["result", "exam", "status", "health", "command", "response", "audio"]
 
 _KIOSK_ID = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,63}")
 

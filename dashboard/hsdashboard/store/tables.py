@@ -52,7 +52,12 @@ def _partial_index(name: str, *columns: str, where: Any) -> None:
     Index(name, *indexed, sqlite_where=where, postgresql_where=where)
 
 
-installation = Table("installation", metadata, Column("id", Text, primary_key=True))
+installation = Table(
+    "installation",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("sound_days", Integer),  # How long sound is kept, if not for the default period.
+)
 
 kiosks = Table(
     "kiosks",
@@ -64,6 +69,25 @@ kiosks = Table(
     Column("backlog", BigInteger),
     Column("has_problems", Boolean),
     Column("health", Text),  # Its last health message.
+    Column("district", Text),
+    Column("revoked_at", Moment),
+    Column("cloned_at", Moment),  # When its ID was found to be in use on two boards.
+    Column("clone_evidence", Text),
+)
+
+# Who has reported under each kiosk's ID. A kiosk that names no board has a row for each boot.
+boards = Table(
+    "boards",
+    metadata,
+    Column("kiosk", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    _required("heard_at", Moment),  # This and the next five are from its last health message.
+    Column("sent_at", Moment),  # Only if its clock was trusted.
+    _required("boot_id", Text),
+    _required("monotonic_s", Double),
+    _required("series", Text),
+    _required("last_seq", BigInteger),
+    _required("resent", JSON),  # By series, how far this board has sent everything again.
 )
 
 # Results and exams. The message is in `body`; the other columns are there to be searched.
@@ -83,9 +107,16 @@ records = Table(
     Column("monotonic_s", Double),
     Column("exam_id", Text),
     Column("reference", Text),  # Case-folded.
-    _required("assessed", Boolean),  # A person got an answer that could have been a referral.
+    _required("assessed", Boolean),  # The models gave an answer that could have been a referral.
     Column("review", Text),  # Only for a referral.
     _required("body", Text),
+    Column("code", Text),  # The slip's, in the form in which it is searched for.
+    Column("by_model", Boolean),  # Empty in rows from before danger signs, when only models refer.
+    Column("danger", Boolean),  # Referred with a danger sign.
+    Column("urgent", Boolean),
+    Column("consent", Boolean),
+    Column("owner", Text),
+    Column("due_on", Date),  # Empty unless someone has moved it from the usual delay.
     Index("records_once", "kiosk", "id", unique=True),
     # Lists run from newest to oldest, so each filter's index ends in the order of the list.
     Index("records_by_time", "kind", "recorded_at", "number"),
@@ -96,11 +127,53 @@ records = Table(
 _c = records.c
 _partial_index("records_simulated", "kind", "recorded_at", "number", where=_c.simulated == true())
 _partial_index(
-    "referrals", "simulated", "recorded_at", "number", "review", where=_c.review.is_not(None)
+    "referrals",
+    *("simulated", "recorded_at", "number", "review"),
+    *("kiosk", "urgent", "danger", "due_on", "owner"),  # So that counting reads only the index.
+    where=_c.review.is_not(None),
 )
+_partial_index("records_by_code", "code", where=_c.code.is_not(None))
 _partial_index("records_by_exam", "exam_id", "kiosk", where=_c.exam_id.is_not(None))
 _partial_index("records_by_reference", "reference", where=_c.reference.is_not(None))
 _partial_index("records_undated", "kiosk", "boot_id", "time_source", where=_c.boot_id.is_not(None))
+
+# A result's recording. The row outlives the sound, so that the kiosk is not asked for it again.
+sounds = Table(
+    "sounds",
+    metadata,
+    Column("kiosk", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    _required("state", Text),  # receiving, stored, expired or dropped.
+    _required("detail", Text),
+    _required("updated_at", Moment),
+    _required("size", Integer),
+    Column("offer", Text),  # The kiosk's message, with the checksum and the times of S1 and S2.
+    Column("flac", LargeBinary),
+    Index("sounds_by_age", "state", "updated_at"),
+)
+
+sound_chunks = Table(
+    "sound_chunks",
+    metadata,
+    Column("kiosk", Text, primary_key=True),
+    Column("id", Text, primary_key=True),
+    Column("offset", Integer, primary_key=True),
+    _required("data", LargeBinary),
+)
+
+# The IDs of erased exams and lone results. They are kept for ever, so that none comes back.
+erasures = Table(
+    "erasures",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("kiosk", Text, primary_key=True),
+    _required("user_name", Text),
+    _required("at", Moment),
+    Column("confirmed_at", Moment),  # When the kiosk said that its copy had gone.
+    Column("purged_at", Moment),  # When the database's files were cleared of it.
+    Index("erasures_by_kiosk", "kiosk"),
+    Index("erasures_by_purge", "purged_at"),
+)
 
 labels = Table("labels", metadata, Column("label", Text, primary_key=True))
 
@@ -113,6 +186,7 @@ reviews = Table(
     _required("at", Moment),
     _required("state", Text),
     _required("note", Text),
+    Column("changes", JSON),
     Index("reviews_by_record", "record"),
 )
 
@@ -126,7 +200,8 @@ daily = Table(
     _required("recordings", Integer),
     _required("poor_signal", Integer),
     _required("assessed", Integer),
-    _required("referred", Integer),
+    _required("referred", Integer),  # By the models.
+    Column("danger", Integer, nullable=False, server_default="0"),  # Referred with a danger sign.
     Index("daily_by_day", "simulated", "day"),
 )
 
@@ -143,6 +218,7 @@ series = Table(
     _required("lost_count", BigInteger),
     Column("ask_at", Moment),
     _required("asks", Integer),
+    Column("lost_by", JSON),  # The present series of each card that has said so.
 )
 _partial_index("series_to_mend", "ask_at", where=series.c.ask_at.is_not(None))
 
@@ -212,6 +288,8 @@ users = Table(
     Column("name", Text, primary_key=True),
     _required("password_hash", Text),
     _required("admin", Boolean),
+    Column("viewer", Boolean),
+    Column("districts", JSON(none_as_null=True)),  # Empty for all districts.
 )
 
 sessions = Table(
@@ -228,6 +306,8 @@ tokens = Table(
     Column("digest", Text, primary_key=True),
     _required("name", Text),
     _required("created_at", Moment),
+    Column("audio", Boolean),
+    Column("districts", JSON(none_as_null=True)),
 )
 
 attempts = Table(
