@@ -15,8 +15,9 @@ from hsagent.analysis.faults import ADVICE
 from hsagent.analysis.quality.tally import Tally
 from hsagent.analysis.records import Window
 from hsagent.analysis.stretch import Segment
-from hsagent.messages.assessment import Assessment
-from hsagent.models.findings import combine
+from hsagent.messages.assessment import AgeGroup, Assessment
+from hsagent.models.findings import answers, for_age
+from hsagent.models.roles import applies, stands_aside
 from hsagent.models.runner import Model
 from hsbridge.files import read_blocks
 from hsbridge.stream import Gap
@@ -49,7 +50,10 @@ class Screening:
         force: bool = False,
         mains_hz: int | None = None,
         keep_segments: bool = False,
+        age_group: AgeGroup | None = None,
     ) -> None:
+        self._loaded, self._age_group = list(models), age_group
+        models = [model for model in self._loaded if applies(model, age_group)]
         self._models, self._force = list(models), force
         specs = [model.window for model in models]
         self._analyser = Analyser(rate_hz, specs, mains_hz, keep_segments=keep_segments)
@@ -92,8 +96,11 @@ class Screening:
         self._score(self._analyser.finish())
         fault, scores = self._fault(), self.scores
         scored = [model for model in self._models if scores[model.id]]
-        findings = combine(scored, scores) if scored else {}
-        return Assessment(
+        findings, other_findings = answers(self._models, scores)
+        by_id = [
+            m for m in self._models if m.label in findings or stands_aside(m, self._models, None)
+        ]
+        assessment = Assessment(
             status="ok" if fault is None else "poor_signal",
             reason=None if fault is None else ADVICE[fault],
             fault=fault,
@@ -102,12 +109,14 @@ class Screening:
             heart_rate_bpm=_tenths(self._tally.heart_rate_bpm) if fault is None else None,
             gaps=self._analyser.gaps,
             findings=findings,
+            other_findings=other_findings,
             skipped={
-                model.id if model.label in findings else model.label: self._why_skipped(model)
+                model.id if model in by_id else model.label: self._why_skipped(model)
                 for model in self._models
                 if model not in scored and (fault is None or self._force)
             },
         )
+        return for_age(assessment, self._loaded, self._age_group) if self._age_group else assessment
 
     def _fault(self) -> str | None:
         return self._tally.fault(self._analyser.duration_s, self._analyser.gaps)
@@ -156,12 +165,18 @@ def screen_file(
     force: bool = False,
     mains_hz: int | None = None,
     keep_segments: bool = False,
+    age_group: AgeGroup | None = None,
 ) -> Screening:
     """Stream a file through a screening. Raises SourceError if it can't be read."""
 
     def start(rate_hz: int) -> Screening:
         return Screening(
-            models, rate_hz, force=force, mains_hz=mains_hz, keep_segments=keep_segments
+            models,
+            rate_hz,
+            force=force,
+            mains_hz=mains_hz,
+            keep_segments=keep_segments,
+            age_group=age_group,
         )
 
     screening = None

@@ -1,137 +1,216 @@
-"""One person's exam: which site is next, and what the sites add up to."""
+"""One person's exam: which site is next, and what has been recorded at each."""
 
-import re
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 from uuid import uuid4
 
+from hsagent.errors import UserError
+from hsagent.exam import outcome
+from hsagent.exam.person import Person
+from hsagent.exam.slip_code import code_for
 from hsagent.messages.assessment import Assessment, Finding
-from hsagent.messages.exam import AgeGroup, ExamReport, Outcome, SiteReport
-from hsagent.models.findings import combine_sites
+from hsagent.messages.exam import AgeGroup, DangerSign, ExamReport, Sex, SiteReport
+from hsagent.models.findings import for_age
+from hsagent.models.roles import applies as applies
+from hsagent.models.roles import decides_for, not_for_age
 from hsagent.models.runner import Model
 from hsagent.protocols import ExamProtocol
 
-_REASONS = {
-    "too_few_sites": "Too few sites gave a clear recording.",
-    "no_referral_model": "No model that is good enough for referrals applies to this person.",
-}
-# A card's population is whatever its trainer typed.
-_AGE_WORDS = {
-    "child": "child|pa?ediatric|infant|neonat|newborn|adolescent",
-    "adult": "adult|elderly",
-}
 
-
-def applies(model: Model, age_group: AgeGroup) -> bool:
-    """False where the model's card names the other age group and not this one."""
-    population = (model.card.population or "").lower()
-    named = {group for group, words in _AGE_WORDS.items() if re.search(words, population)}
-    return age_group in named or not named
-
-
-def can_clear(models: Sequence[Model], age_group: AgeGroup) -> bool:
+def can_clear(models: Sequence[Model], age_group: AgeGroup | None) -> bool:
     """Whether an exam with these models could ever end in "nothing found"."""
-    used = [model for model in models if applies(model, age_group)]
-    research = {model.label for model in used if model.card.use == "research"}
-    return any(model.label not in research for model in used)
+    return any(decides_for(model, age_group) for model in models)
 
 
-def refers(findings: Mapping[str, Finding]) -> bool:
-    return any(finding.positive and finding.use == "referral" for finding in findings.values())
+def refers(findings: Mapping[str, Finding], age_group: AgeGroup | None = None) -> bool:
+    """Whether any finding refers. With no age group, each counts for one that it is for."""
+    groups: Sequence[AgeGroup] = [age_group] if age_group else ["child", "adult"]
+    return any(outcome.any_refers(findings, group) for group in groups)
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    site: str
+    result_id: str
+    assessment: Assessment  # As it was given, so that it can be judged for another age.
+    model_ids: frozenset[str]  # The models that were running.
 
 
 class Examination:
-    """A model for another age group is not run at all, so no finding of its can be misread."""
+    """One person's exam, a site at a time.
+
+    Screen each site with `models`, which leaves out those for another age group, and give the
+    assessment to `record`. `report` gives the exam as it stands at any moment.
+
+    Args:
+        protocol: The sites, and how many must be usable to find nothing.
+        models: All the loaded models.
+        age_group: "child", "adult", or None if it is not known.
+        reference: The programme's own number for the person. Never a name.
+        simulated: Marks an exam whose sound was not a person's.
+        age_years: Whole years. Where given, they settle the age group.
+        sex: "female", "male" or "other".
+        consent: Whether the sound may be kept and sent.
+        danger_signs: Any of "chest_pain", "breathlessness" and "fainting". Each refers by itself.
+
+    Raises:
+        UserError: One of the person's details is impossible.
+    """
 
     def __init__(
         self,
         protocol: ExamProtocol,
         models: Sequence[Model],
-        age_group: AgeGroup,
+        age_group: AgeGroup | None,
         reference: str | None = None,
         simulated: bool = False,
+        *,
+        age_years: int | None = None,
+        sex: Sex | None = None,
+        consent: bool = False,
+        danger_signs: Iterable[DangerSign] = (),
     ) -> None:
-        self.id = str(uuid4())
-        self.protocol, self.age_group = protocol, age_group
-        self._reference, self._simulated = reference, simulated
-        self.models = [model for model in models if applies(model, age_group)]
-        self.not_for_age = {
-            model.label: f"This model is for {model.card.population} only."
-            for model in models
-            if all(model.label != used.label for used in self.models)
-        }
-        self._skipped = dict(self.not_for_age)
-        self._sites = [SiteReport(site=site, status="pending") for site in protocol.sites]
-        self._index = 0
+        self.id, self.protocol = str(uuid4()), protocol
+        self._loaded, self._simulated = list(models), simulated
+        self._attempts: list[_Attempt] = []
+        self._passed: set[str] = set()  # Sites that were accepted or skipped.
+        self._redone: str | None = None
+        self.person = Person()
+        self.correct(
+            age_group=age_group,
+            reference=reference,
+            age_years=age_years,
+            sex=sex,
+            consent=consent,
+            danger_signs=list(danger_signs),
+        )
+
+    @property
+    def age_group(self) -> AgeGroup | None:
+        return self.person.age_group
 
     @property
     def site(self) -> SiteReport | None:
         """The site in hand, or None after the last."""
-        return self._sites[self._index] if self._index < len(self._sites) else None
+        waiting = (site for site in self.protocol.sites if site not in self._passed)
+        name = self._redone or next(waiting, None)
+        return self._site_report(name) if name else None
+
+    @property
+    def redoing(self) -> bool:
+        return self._redone is not None
 
     @property
     def has_recordings(self) -> bool:
-        return any(site.attempts for site in self._sites)
+        return bool(self._attempts)
 
-    def record(self, assessment: Assessment, result_id: str) -> None:
-        """A usable recording moves the exam on. A poor one waits to be retried or skipped."""
-        site = self._sites[self._index]
-        self._sites[self._index] = SiteReport(
-            site=site.site,
-            status=assessment.status,
-            result_id=result_id,
-            attempts=site.attempts + 1,
-            reason=assessment.reason,
-            fault=assessment.fault,
-            usable_s=assessment.usable_s,
-            heart_rate_bpm=assessment.heart_rate_bpm,
-            findings=assessment.findings,
-        )
-        self._skipped |= assessment.skipped
-        self._index += assessment.status == "ok"
+    @property
+    def worth_keeping(self) -> bool:
+        """False for an exam that holds nothing yet, and may be dropped."""
+        return self.has_recordings or bool(self.person.danger_signs)
+
+    def record(self, assessment: Assessment, result_id: str) -> Assessment:
+        """Take a recording of the site in hand, and return it as judged for this person.
+
+        A usable recording moves the exam on. A poor one waits to be retried or skipped.
+        """
+        running = frozenset(model.id for model in self.models)
+        self._attempts.append(_Attempt(self._in_hand(), result_id, assessment, running))
+        if assessment.status == "ok":
+            self.skip()
+        return for_age(assessment, self._loaded, self.age_group)
 
     def skip(self) -> None:
-        site = self._sites[self._index]
-        if site.status == "pending":
-            site.status = "skipped"
-        self._index += 1
+        """Leave the site in hand, with whatever it has."""
+        self._passed.add(self._in_hand())
+        self._redone = None
+
+    def redo(self, site: str) -> None:
+        """Go back to a site. Its recording stands until a usable one replaces it.
+
+        A recording that refers is never replaced by one that doesn't.
+        """
+        if site not in self.protocol.sites:
+            raise UserError(f"this exam has no site {site!r}: use {', '.join(self.protocol.sites)}")
+        self._redone = site
+
+    def correct(self, **changes: Any) -> None:
+        """Change some of the person's details, named as for a new exam, and keep the rest.
+
+        The sites are judged again for the new age. One that was recorded without a model that
+        now decides is pending again, so read `site` and `models` afresh.
+        """
+        self.person = self.person.changed(**changes)
+        self.models = [model for model in self._loaded if applies(model, self.age_group)]
+        self.not_for_age = not_for_age(self._loaded, self.age_group)
+        accepted = {a.site for a in self._attempts if a.assessment.status == "ok"}
+        self._passed -= {site for site in accepted if self._site_report(site).status != "ok"}
 
     def report(self) -> ExamReport:
         """The exam as it would stand if it ended now."""
-        usable = [site for site in self._sites if site.status == "ok"]
-        findings = combine_sites(self.models, [site.findings for site in usable])
-        outcome, fault = self._decide(findings, usable)
-        rates_bpm = [site.heart_rate_bpm for site in usable if site.heart_rate_bpm]
-        ran = {*findings, *(id_ for f in findings.values() for id_ in f.model.split("+"))}
-        return ExamReport(
+        sites = [self._site_report(site) for site in self.protocol.sites]
+        rates_bpm = [s.heart_rate_bpm for s in sites if s.status == "ok" and s.heart_rate_bpm]
+        draft = ExamReport(
             id=self.id,
-            reference=self._reference,
-            age_group=self.age_group,
+            code=code_for(self.id),
             protocol=self.protocol.name,
-            outcome=outcome,
-            fault=fault,
-            reason=_REASONS[fault] if fault else None,
-            interrupted=self.site is not None,
+            outcome="could_not_assess",
+            interrupted=not self._passed.issuperset(self.protocol.sites),
             simulated=self._simulated,
             heart_rate_bpm=round(statistics.median(rates_bpm), 1) if rates_bpm else None,
-            findings=findings,
-            skipped={what: why for what, why in self._skipped.items() if what not in ran},
-            sites=[site.model_copy() for site in self._sites],
+            sites=sites,
+            **self.person.model_dump(),
         )
+        clearable = can_clear(self._loaded, self.age_group)
+        report = outcome.conclude(draft, self.protocol.min_usable_sites, clearable)
+        report.findings = {
+            label: self._with_loudest_site(label, finding, sites)
+            for label, finding in report.findings.items()
+        }
+        report.skipped = self._never_checked(report)
+        return report
 
-    def _decide(
-        self, findings: Mapping[str, Finding], usable: Sequence[SiteReport]
-    ) -> tuple[Outcome, str | None]:
-        # One clear site can show that something is there, but not that nothing is.
-        if refers(findings):
-            return "refer", None
-        heard_at = [
-            sum(label in site.findings for site in usable)
-            for label, finding in findings.items()
-            if finding.use == "referral"
-        ]
-        if min(heard_at, default=0) >= self.protocol.min_usable_sites:
-            return "nothing_found", None
-        if not heard_at and (usable or not can_clear(self.models, self.age_group)):
-            return "could_not_assess", "no_referral_model"
-        return "could_not_assess", "too_few_sites"
+    def _in_hand(self) -> str:
+        if self.site is None:
+            raise UserError("the exam has no site left: call redo() to record one again")
+        return self.site.site
+
+    def _site_report(self, site: str) -> SiteReport:
+        made = [attempt for attempt in self._attempts if attempt.site == site]
+        needed = {model.id for model in self._loaded if decides_for(model, self.age_group)}
+        judged = []
+        for attempt in made:
+            assessment = for_age(attempt.assessment, self._loaded, self.age_group)
+            refers_now = outcome.any_refers(assessment.findings, self.age_group)
+            if assessment.status != "ok" or refers_now or needed <= attempt.model_ids:
+                judged.append((attempt.result_id, assessment))
+        if not judged:
+            status = "skipped" if site in self._passed else "pending"
+            return SiteReport.model_validate(
+                {"site": site, "status": status, "attempts": len(made)}
+            )
+        counts = outcome.attempt_that_counts([found for _, found in judged], self.age_group)
+        result_id, assessment = judged[counts]
+        shared = SiteReport.model_fields.keys() & Assessment.model_fields.keys()
+        fields = {name: getattr(assessment, name) for name in shared}
+        return SiteReport(site=site, result_id=result_id, attempts=len(made), **fields)
+
+    def _with_loudest_site(
+        self, label: str, finding: Finding, sites: Sequence[SiteReport]
+    ) -> Finding:
+        able = {model.id for model in self.models if model.card.names_loudest_site}
+        heard = [site for site in sites if site.status == "ok" and label in site.findings]
+        if not finding.positive or len(heard) < 2 or not able >= set(finding.model.split("+")):
+            return finding
+        loudest = max(heard, key=lambda site: outcome.concern(site.findings[label]))
+        return finding.model_copy(update={"loudest_site": loudest.site})
+
+    def _never_checked(self, report: ExamReport) -> dict[str, str]:
+        skipped: dict[str, str] = {}
+        for attempt in self._attempts:
+            skipped |= attempt.assessment.skipped
+        answers = [*report.findings.values(), *report.other_findings.values()]
+        ran = {*report.findings, *(id_ for found in answers for id_ in found.model.split("+"))}
+        return {what: why for what, why in (skipped | self.not_for_age).items() if what not in ran}

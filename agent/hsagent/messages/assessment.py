@@ -5,6 +5,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 AgeGroup = Literal["child", "adult"]
+Use = Literal["referral", "research"]
+Rhythm = Literal["regular", "irregular"]
 
 
 class Message(BaseModel):
@@ -14,11 +16,13 @@ class Message(BaseModel):
 
 
 class Accuracy(Message):
-    """How often a model was right, on people who set neither its weights nor its threshold."""
+    """How often a model was right, on people who did not set its weights."""
 
     sensitivity: float = Field(ge=0, le=1)
     specificity: float = Field(ge=0, le=1)
     people: int = Field(ge=0)
+    by: Literal["exam", "recording"] = "exam"
+    optimistic: bool = False  # The same people set the threshold, as on format 1 cards.
 
 
 class Finding(Message):
@@ -27,7 +31,7 @@ class Finding(Message):
     probability: float = Field(ge=0, le=1)
     threshold: float | None = None
     positive: bool
-    use: Literal["referral", "research"]
+    use: Use  # For this person: a referral model that may not fit them gives `research`.
     model: str
     population: str | None = None  # Whom the model was trained on, such as "children".
     class_: str | None = Field(default=None, alias="class")
@@ -38,6 +42,8 @@ class Finding(Message):
     loudness: Literal["soft", "loud"] | None = None
     loudest_site: str | None = None  # In an exam's finding only.
     accuracy: Accuracy | None = None  # From the model's card, for this age group.
+    # Why a model that refers others decides nothing here.
+    withheld: Literal["age_unknown", "other_age", "practice"] | None = None
 
 
 class OtherFinding(Finding):
@@ -54,10 +60,13 @@ class Assessment(Message):
     duration_s: float = 0.0
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
-    rhythm: Literal["regular", "irregular"] | None = None
+    rhythm: Rhythm | None = None
     gaps: int = 0
     findings: dict[str, Finding] = {}
     # By model ID: models in shadow, and research models whose label a referral model answers.
     other_findings: dict[str, OtherFinding] = {}
     # Why a model could not run: by its label, or by its ID if another model answered that label.
     skipped: dict[str, str] = {}
+    age_group: AgeGroup | None = None  # Whom the findings were judged for. None is an unknown age.
+    practice: bool = False  # A placement that is nobody's screening, and refers nobody.
+    partial: str | None = None  # Says so, in English, if only part of a file could be read.

@@ -5,7 +5,7 @@ from typing import Literal
 from pydantic import Field
 
 from hsagent.messages.assessment import AgeGroup as AgeGroup
-from hsagent.messages.assessment import Finding, Message, OtherFinding
+from hsagent.messages.assessment import Finding, Message, OtherFinding, Rhythm
 from hsagent.messages.envelope import Identifier, Numbered
 
 Outcome = Literal["refer", "nothing_found", "could_not_assess"]
@@ -24,7 +24,7 @@ class SiteReport(Message):
     fault: str | None = None
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
-    rhythm: Literal["regular", "irregular"] | None = None
+    rhythm: Rhythm | None = None
     findings: dict[str, Finding] = Field(default_factory=dict)
     other_findings: dict[str, OtherFinding] = Field(default_factory=dict)
 
@@ -37,7 +37,7 @@ class ExamReport(Message):
     age_group: AgeGroup | None = None
     protocol: str
     outcome: Outcome
-    reason: str | None = None  # Why the exam could not be assessed.
+    reason: str | None = None  # Why the exam could not be assessed, or its danger signs.
     fault: str | None = None  # The same as a code: too_few_sites or no_referral_model.
     interrupted: bool = False  # It ended before its last site.
     simulated: bool = False
@@ -52,8 +52,9 @@ class ExamReport(Message):
     danger_signs: list[DangerSign] = Field(default_factory=list)
     # What made the outcome `refer`. Empty from a kiosk that predates danger signs: its models.
     referred_by: list[Literal["model", "danger_sign"]] = Field(default_factory=list)
+    sound_outcome: Outcome | None = None  # The outcome by the models alone.
     urgent: bool = False  # "Get care now".
-    rhythm: Literal["regular", "irregular"] | None = None
+    rhythm: Rhythm | None = None
     other_findings: dict[str, OtherFinding] = Field(default_factory=dict)
 
 

@@ -11,7 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat, ValidationErro
 
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.errors import UserError
-from hsagent.messages.assessment import AgeGroup
+from hsagent.messages.assessment import Accuracy, AgeGroup
+from hsagent.messages.scope import uses_on_card
 
 FORMAT_VERSION = 2
 CARD_FILE = "model.json"
@@ -115,7 +116,7 @@ class Card(_Part):
     window: WindowCard
     inputs: tuple[InputCard, ...] = Field(min_length=1)
     recording: Decision  # From windows to a recording.
-    exam: Decision  # From the sites' findings to an exam.
+    exam: Decision  # Read by release 0.1.0 only: an exam's finding is now its highest site's.
     self_test: tuple[float, ...]  # The logits for `runner.self_test_tensors`.
     sha256: str  # Of model.tflite.
     credits: tuple[str, ...] = ()
@@ -130,7 +131,55 @@ class Card(_Part):
             raise ValueError("self_test needs one value for each output")
         if not self.classes and None in (self.recording.threshold, self.exam.threshold):
             raise ValueError("a yes-or-no model needs its thresholds")
+        if self.classes and self.traits:
+            raise ValueError("only a yes-or-no model can have traits")
         return self
+
+    @model_validator(mode="after")
+    def _fits_its_ages(self) -> Self:
+        if self.ages is None:
+            return self
+        if not self.ages:
+            raise ValueError("ages needs at least one age group")
+        if self.use == "referral" and all(age.use != "referral" for age in self.ages.values()):
+            raise ValueError("use is referral, but not for any of its ages")
+        if not self.classes and any(age.threshold is None for age in self.ages.values()):
+            raise ValueError("a yes-or-no model needs a threshold for each of its ages")
+        return self
+
+    @property
+    def age_cards(self) -> dict[AgeGroup, AgeCard]:
+        """The age groups that the model is for. In format 1 they are read from `population`."""
+        uses = uses_on_card(self.model_dump(include={"use", "population", "ages"}))
+        if self.ages is None:
+            threshold = self.recording.threshold
+            return {group: AgeCard(use=use, threshold=threshold) for group, use in uses.items()}
+        return {g: self.ages[g].model_copy(update={"use": use}) for g, use in uses.items()}
+
+    def accuracy_for(self, age_group: AgeGroup | None) -> Accuracy | None:
+        """How often the model is right, if the card says so for this age group."""
+        if self.ages is None:
+            return self._validation_accuracy()
+        if age_group is None and len(self.ages) == 1:
+            (age_group,) = self.ages
+        age = self.ages.get(age_group) if age_group else None
+        if age is None or age.sensitivity is None or age.specificity is None:
+            return None
+        return Accuracy(sensitivity=age.sensitivity, specificity=age.specificity, people=age.people)
+
+    def _validation_accuracy(self) -> Accuracy | None:
+        # A format 1 card's figures by exam were for a pooling of sites that is no longer used.
+        try:
+            figures = self.figures["validation"]
+            return Accuracy(
+                sensitivity=figures["sensitivity"][0],
+                specificity=figures["specificity"][0],
+                people=sum(figures["subjects_by_class"]),
+                by="recording",
+                optimistic=True,
+            )
+        except (LookupError, TypeError, ValueError):
+            return None
 
 
 def damaged(folder: Path, cause: str) -> UserError:

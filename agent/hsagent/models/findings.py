@@ -1,16 +1,24 @@
-"""From windows' logits to a recording's findings, and from the sites' findings to an exam's."""
+"""From windows' logits to a recording's findings, judged for the person's age."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hsagent.messages.assessment import Finding
+from hsagent.exam import outcome
+from hsagent.messages.ages import AGE_GROUPS
+from hsagent.messages.assessment import AgeGroup, Assessment, Finding, OtherFinding
 from hsagent.models.card import Decision
+from hsagent.models.roles import applies, decides_for, not_for_age, stands_aside
 from hsagent.models.runner import Model
 
 Logits = NDArray[np.float64]
+Scores = Mapping[str, Sequence[NDArray[np.floating]]]  # By model ID, each window's outputs.
+Answers = tuple[dict[str, Finding], dict[str, OtherFinding]]
 
+_TRAITS = {"timing": ("systolic", "diastolic"), "loudness": ("soft", "loud")}
 # Findings carry this many decimals, and never claim certainty.
 _DECIMALS = 6
 _LEAST = 10.0**-_DECIMALS
@@ -40,43 +48,95 @@ def probability_of(logit: float) -> float:
     return round(float(np.clip(probability, _LEAST, 1 - _LEAST)), _DECIMALS)
 
 
-def combine(
-    models: Sequence[Model], scores: Mapping[str, Sequence[NDArray[np.floating]]]
-) -> dict[str, Finding]:
-    """One finding a label, from each model's window logits. A label with none is left out."""
-    scored = [model for model in models if len(scores.get(model.id, ()))]
-    return {
-        label: _finding(
-            group,
-            [calibrated(scores[model.id], model.card.recording) for model in group],
-            [model.card.recording for model in group],
-        )
-        for label, group in _by_label(scored).items()
-    }
+@dataclass(frozen=True)
+class _Opinion:
+    """What one model, or the average of several with one label, made of a recording."""
+
+    models: list[Model]
+    logits: Logits
+    traits: dict[str, str]
+
+
+def answers(models: Sequence[Model], scores: Scores) -> Answers:
+    """A recording's findings and other findings, for a person of unknown age.
+
+    Models are averaged only if they decide for the same people, so that `for_age` can judge the
+    findings again, and a research model never moves a referral model's answer.
+    """
+    alike: dict[object, list[_Opinion]] = {}
+    live = {model.id for model in models if not model.shadow}
+    for model in models:
+        if len(scores.get(model.id, ())) and not (model.shadow and model.id in live):
+            role = model.id if model.shadow else tuple(decides_for(model, g) for g in AGE_GROUPS)
+            alike.setdefault((model.label, role), []).append(_opinion(model, scores[model.id]))
+    return _arranged([_mean(group) for group in alike.values()], models, None)
+
+
+def combine(models: Sequence[Model], scores: Scores) -> dict[str, Finding]:
+    """One finding a label, for a person of unknown age. A label with no scores is left out."""
+    return answers(models, scores)[0]
+
+
+def averaged(models: Sequence[Model], scores: Scores, age_group: AgeGroup | None) -> Finding | None:
+    """The average of one label's models whatever their use, as an evaluation measures them."""
+    opinions = [_opinion(m, scores[m.id]) for m in models if len(scores.get(m.id, ()))]
+    return _finding(_mean(opinions), age_group) if opinions else None
+
+
+def for_age(
+    assessment: Assessment, models: Sequence[Model], age_group: AgeGroup | None
+) -> Assessment:
+    """The assessment with this age group's thresholds, and without models for other ages."""
+    if assessment.practice:
+        return assessment
+    loaded = {model.id: model for model in sorted(models, key=lambda model: not model.shadow)}
+    opinions = []
+    for finding in [*assessment.findings.values(), *assessment.other_findings.values()]:
+        group = [loaded[id_] for id_ in finding.model.split("+") if id_ in loaded]
+        if _is_known(finding, loaded) and all(applies(model, age_group) for model in group):
+            traits = {name: told for name in _TRAITS if (told := getattr(finding, name))}
+            opinions.append(_Opinion(group, _logits_of(finding, group[0].card.classes), traits))
+    findings, others = _arranged(opinions, models, age_group)
+    # A finding from a model that is not loaded can't be judged again, and must not be lost.
+    findings = outcome.highest(
+        [findings, {k: f for k, f in assessment.findings.items() if not _is_known(f, loaded)}]
+    )
+    others |= {k: f for k, f in assessment.other_findings.items() if not _is_known(f, loaded)}
+    skipped = assessment.skipped | not_for_age(models, age_group)
+    judged = {"findings": findings, "other_findings": others, "skipped": skipped}
+    return assessment.model_copy(update=judged | {"age_group": age_group})
 
 
 def combine_sites(
     models: Sequence[Model], site_findings: Sequence[Mapping[str, Finding]]
 ) -> dict[str, Finding]:
-    """One finding a label for a whole exam. A single site's finding stands as it is."""
-    combined = {}
-    for label in dict.fromkeys(label for site in site_findings for label in site):
-        found = [site[label] for site in site_findings if label in site]
-        made_by = {name for finding in found for name in finding.model.split("+")}
-        group = [model for model in models if model.id in made_by]
-        if len(found) == 1 or len(group) < len(made_by):
-            # An exam resumed after its model was replaced has lost that model's pooling. The
-            # most worrying site then speaks for it, which can't hide a referral.
-            combined[label] = max(found, key=_concern)
-            continue
-        logits = [_logits_of(finding, group[0].card.classes) for finding in found]
-        decisions = [model.card.exam for model in group]
-        combined[label] = _finding(group, [calibrated(logits, d) for d in decisions], decisions)
-    return combined
+    """One finding a label for a whole exam: its highest site's, whatever the models."""
+    return outcome.highest(site_findings)
 
 
-def _concern(finding: Finding) -> tuple[bool, bool, float]:
-    return finding.positive and finding.use == "referral", finding.positive, finding.probability
+def _is_known(finding: Finding, loaded: Mapping[str, Model]) -> bool:
+    return all(id_ in loaded for id_ in finding.model.split("+"))
+
+
+def _opinion(model: Model, windows: Sequence[NDArray[np.floating]]) -> _Opinion:
+    card, outputs = model.card, np.asarray(windows, np.float64).reshape(len(windows), -1)
+    traits: dict[str, str] = {
+        name: _TRAITS[name][int(outputs[:, trait.output].mean() >= trait.cut)]
+        for name, trait in card.traits.items()
+    }
+    logits = calibrated(outputs if card.classes else outputs[:, :1], card.recording)
+    return _Opinion([model], logits, traits)
+
+
+def _mean(opinions: Sequence[_Opinion]) -> _Opinion:
+    """Log-odds are averaged over the models. A trait stands only if none of them disputes it."""
+    counts = [len(opinion.models) for opinion in opinions]
+    told = {name: {o.traits[name] for o in opinions if name in o.traits} for name in _TRAITS}
+    return _Opinion(
+        [model for opinion in opinions for model in opinion.models],
+        np.average([opinion.logits for opinion in opinions], axis=0, weights=counts),
+        {name: values.pop() for name, values in told.items() if len(values) == 1},
+    )
 
 
 def _logits_of(finding: Finding, classes: tuple[str, ...] | None) -> Logits:
@@ -85,37 +145,62 @@ def _logits_of(finding: Finding, classes: tuple[str, ...] | None) -> Logits:
     return log_odds([finding.probability])
 
 
-def _by_label(models: Sequence[Model]) -> dict[str, list[Model]]:
-    groups: dict[str, list[Model]] = {}
-    for model in models:
-        groups.setdefault(model.label, []).append(model)
-    return groups
+def _arranged(
+    opinions: Sequence[_Opinion], loaded: Sequence[Model], age_group: AgeGroup | None
+) -> Answers:
+    """A label belongs to the models that decide it. Failing those, to one that refers others."""
+    findings: dict[str, Finding] = {}
+    others: dict[str, OtherFinding] = {}
+    for label in dict.fromkeys(opinion.models[0].label for opinion in opinions):
+        own = [opinion for opinion in opinions if opinion.models[0].label == label]
+        if deciders := [o for o in own if decides_for(o.models[0], age_group)]:
+            findings[label] = _finding(_mean(deciders), age_group)
+        rest = [o for o in own if not decides_for(o.models[0], age_group)]
+        for opinion in sorted(rest, key=lambda o: o.models[0].card.use != "referral"):
+            finding, first = _finding(opinion, age_group), opinion.models[0]
+            if label in findings or stands_aside(first, loaded, age_group):
+                others[finding.model] = OtherFinding(
+                    **finding.model_dump(), label=label, shadow=first.shadow
+                )
+            else:
+                findings[label] = finding
+    return findings, others
 
 
-def _finding(models: list[Model], logits: list[Logits], decisions: list[Decision]) -> Finding:
-    """Models that share a label are averaged as log-odds, and so are their thresholds."""
-    mean = np.mean(logits, axis=0)
-    cards = [model.card for model in models]
-    populations = dict.fromkeys(card.population for card in cards if card.population)
-    fields: dict[str, object] = {
-        "use": "referral" if all(card.use == "referral" for card in cards) else "research",
+def _finding(opinion: _Opinion, age_group: AgeGroup | None) -> Finding:
+    models, first = opinion.models, opinion.models[0].card
+    populations = dict.fromkeys(m.card.population for m in models if m.card.population)
+    decides = all(decides_for(model, age_group) for model in models)
+    fields: dict[str, Any] = {
+        "use": "referral" if decides else "research",
         "model": "+".join(model.id for model in models),
         "population": ", ".join(populations) or None,
+        "ages": [group for group in AGE_GROUPS if all(applies(m, group) for m in models)],
+        "accuracy": first.accuracy_for(age_group) if len(models) == 1 else None,
     }
-    if classes := cards[0].classes:
-        shares = np.exp(mean - mean.max())
+    if not decides and all(m.card.use == "referral" and not m.shadow for m in models):
+        fields["withheld"] = "other_age" if age_group else "age_unknown"
+    if classes := first.classes:
+        shares = np.exp(opinion.logits - opinion.logits.max())
         shares = (shares / shares.sum()).round(_DECIMALS)
         best = int(shares.argmax())
         fields["class"] = classes[best]
         fields["probabilities"] = dict(zip(classes, shares.tolist(), strict=True))
         fields["probability"] = float(shares[best])
-        fields["positive"] = classes[best] != cards[0].normal_class
-    else:
-        thresholds = np.array([decision.threshold for decision in decisions], np.float64)
-        threshold = float(thresholds[0])
-        if len(thresholds) > 1:
-            threshold = probability_of(log_odds(thresholds).mean())
-        probability = probability_of(mean[0])
-        fields |= {"probability": probability, "threshold": threshold}
-        fields["positive"] = probability >= threshold
-    return Finding.model_validate(fields)
+        fields["positive"] = classes[best] != first.normal_class
+        return Finding.model_validate(fields)
+    probability, threshold = probability_of(opinion.logits[0]), _threshold(models, age_group)
+    fields |= {"probability": probability, "threshold": threshold}
+    # With the age unknown, the finding may yet turn positive for the person's own age group.
+    if any(probability >= _threshold(models, age_group or group) for group in AGE_GROUPS):
+        fields |= opinion.traits
+    return Finding.model_validate(fields | {"positive": probability >= threshold})
+
+
+def _threshold(models: Sequence[Model], age_group: AgeGroup | None) -> float:
+    """Several models' thresholds are averaged as log-odds, as their scores are."""
+    each = []
+    for card in (model.card for model in models):
+        own = {group: age.threshold or 0.0 for group, age in (card.ages or {}).items()}
+        each.append(outcome.threshold_for(own, age_group) if own else card.recording.threshold or 0)
+    return each[0] if len(each) == 1 else probability_of(log_odds(each).mean())

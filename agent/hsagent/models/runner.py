@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hsagent.analysis.inputs import ModelInput, find_input
 from hsagent.analysis.records import Window, WindowSpec
 from hsagent.errors import UserError
+from hsagent.messages.scope import Scope, people_named
 from hsagent.models.card import CARD_FILE, WEIGHTS_FILE, InputCard, damaged, read_card, read_file
 from hsagent.models.litert import Network, Tensors
 
@@ -47,10 +48,13 @@ class Feed:
 
 
 class Model:
-    """Raises UserError for a bundle that is damaged, or too new for this version."""
+    """Raises UserError for a bundle that is damaged, or too new for this version.
 
-    def __init__(self, folder: Path | str) -> None:
-        self.folder = Path(folder)
+    A model in `shadow` runs and reports, and decides nothing.
+    """
+
+    def __init__(self, folder: Path | str, shadow: bool = False) -> None:
+        self.folder, self.shadow = Path(folder), shadow
         self.card = card = read_card(self.folder)
         weights = read_file(self.folder, WEIGHTS_FILE)
         if hashlib.sha256(weights).hexdigest() != card.sha256:
@@ -75,6 +79,8 @@ class Model:
         self.label = card.label
         self.window = WindowSpec(**card.window.model_dump())
         self.needs_ecg = any(feed.source.needs_ecg for feed in self.feeds.values())
+        uses = {group: age.use for group, age in card.age_cards.items()}
+        self.scope = Scope(label=card.label, uses=uses, needs_ecg=self.needs_ecg)
 
     def tensors(self, window: Window) -> Tensors | None:
         """What the network is fed, or None if an input can't describe this window."""
@@ -87,7 +93,7 @@ class Model:
         return tensors
 
     def run(self, tensors: Tensors) -> NDArray[np.float32]:
-        """Uncalibrated logits: one for a yes-or-no label, else one a class."""
+        """Uncalibrated logits: one a class, or a yes-or-no label's and then its traits'."""
         return self._network.run(tensors)
 
     def score(self, window: Window) -> NDArray[np.float32] | None:
@@ -108,5 +114,10 @@ class Model:
                 f" {expected.round(2)}. Install the model and ai-edge-litert again."
             )
         card = self.card
-        whom = f", for {card.population}" if card.population else ""
-        return f"{self.id}: {card.label} ({card.architecture}, {card.precision}), {card.use}{whom}"
+        uses = self.scope.uses
+        whom = "; ".join(
+            f"{use}, for {people_named(group for group in uses if uses[group] == use)}"
+            for use in dict.fromkeys(uses.values())
+        )
+        whom = whom or f"unused in exams: '{card.population}' names no age group plainly"
+        return f"{self.id}: {card.label} ({card.architecture}, {card.precision}), {whom}"

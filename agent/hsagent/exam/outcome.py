@@ -1,0 +1,176 @@
+"""Every rule that refers. The kiosk, `analyze`, the evaluation and the dashboard all ask here.
+
+These are pure functions of messages. docs/reference/outcomes.md states what always holds.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Literal, TypeVar
+
+from hsagent.messages.ages import AGE_GROUPS, ages_named_in
+from hsagent.messages.assessment import AgeGroup, Assessment, Finding, Rhythm, Use
+from hsagent.messages.exam import ExamReport, Outcome, SiteReport
+
+F = TypeVar("F", bound=Finding)
+
+_REASONS = {
+    "too_few_sites": "Too few sites gave a clear recording.",
+    "no_referral_model": "No model that is good enough for referrals applies to this person.",
+}
+
+
+# Which model may decide, and at what threshold. An age group of None is an unknown age.
+
+
+def may_refer(uses: Mapping[AgeGroup, Use], age_group: AgeGroup | None) -> bool:
+    """Whether a model with these uses decides for this person, whatever age they may be."""
+    return all(uses.get(group) == "referral" for group in _possible(age_group))
+
+
+def threshold_for(thresholds: Mapping[AgeGroup, float], age_group: AgeGroup | None) -> float:
+    """The age group's own threshold, or else the strictest, which is the highest."""
+    return thresholds[age_group] if age_group in thresholds else max(thresholds.values())
+
+
+def decides(finding: Finding, age_group: AgeGroup | None) -> bool:
+    """Whether a finding counts towards an outcome. Those of release 0.1.0 carry no `ages`."""
+    if finding.use != "referral":
+        return False
+    ages = ages_named_in(finding.population) if finding.ages is None else finding.ages
+    return all(group in ages for group in _possible(age_group))
+
+
+def deciding(findings: Mapping[str, F], age_group: AgeGroup | None) -> dict[str, F]:
+    return {label: found for label, found in findings.items() if decides(found, age_group)}
+
+
+def any_refers(findings: Mapping[str, Finding], age_group: AgeGroup | None) -> bool:
+    return any(finding.positive for finding in deciding(findings, age_group).values())
+
+
+def _possible(age_group: AgeGroup | None) -> tuple[AgeGroup, ...]:
+    return (age_group,) if age_group else AGE_GROUPS
+
+
+# One recording, outside an exam.
+
+
+def result_assessed(result: Assessment) -> bool:
+    """Whether a result is an answer about a person. A site of an exam is not: its exam is."""
+    alone = getattr(result, "exam_id", None) is None and not result.practice
+    return alone and result.status == "ok" and bool(deciding(result.findings, result.age_group))
+
+
+def result_refers(result: Assessment) -> bool:
+    return result_assessed(result) and any_refers(result.findings, result.age_group)
+
+
+def as_practice(assessment: Assessment) -> Assessment:
+    """Practice refers nobody, even at a dashboard that has never heard of practice."""
+    withheld = {"use": "research", "withheld": "practice"}
+    findings = {
+        label: finding.model_copy(update=withheld if finding.use == "referral" else {})
+        for label, finding in assessment.findings.items()
+    }
+    return assessment.model_copy(update={"practice": True, "findings": findings})
+
+
+# An exam.
+
+
+def attempt_that_counts(attempts: Sequence[Assessment], age_group: AgeGroup | None) -> int:
+    """Which of one site's recordings stands: the last that refers, is usable, or was made.
+
+    Recording a site again until it comes out negative must not be a way to clear someone.
+    """
+
+    def standing(index: int) -> tuple[bool, bool, int]:
+        usable = attempts[index].status == "ok"
+        return usable and any_refers(attempts[index].findings, age_group), usable, index
+
+    return max(range(len(attempts)), key=standing)
+
+
+def concern(finding: Finding) -> tuple[bool, bool, float]:
+    """Orders one label's findings. Thresholds differ only where different models answered."""
+    if finding.threshold is None:
+        margin = finding.probability if finding.positive else -finding.probability
+    else:
+        margin = _log_odds(finding.probability) - _log_odds(finding.threshold)
+    return finding.use == "referral", finding.positive, margin
+
+
+def highest(site_findings: Iterable[Mapping[str, F]]) -> dict[str, F]:
+    """An exam's findings: for each label, that of its most worrying site."""
+    found: dict[str, F] = {}
+    for site in site_findings:
+        for label, finding in site.items():
+            found[label] = max(found.get(label, finding), finding, key=concern)
+    return found
+
+
+def conclude(exam: ExamReport, min_usable_sites: int, can_clear: bool = True) -> ExamReport:
+    """The exam with its findings and outcome, from its sites, age group and danger signs.
+
+    `can_clear` says whether any loaded model may refer this person, and only chooses the reason.
+    """
+    usable = [site for site in exam.sites if site.status == "ok"]
+    by_sound, fault = _by_sound(usable, exam.age_group, min_usable_sites, can_clear)
+    causes = {"model": by_sound == "refer", "danger_sign": bool(exam.danger_signs)}
+    fields: dict[str, Any] = {
+        "findings": highest(site.findings for site in usable),
+        "other_findings": highest(site.other_findings for site in usable),
+        "rhythm": _rhythm(usable),
+        "sound_outcome": by_sound,
+        "outcome": by_sound,
+        "fault": fault,
+        "reason": fault and _REASONS[fault],
+        "referred_by": [cause for cause, holds in causes.items() if holds],
+        "urgent": "chest_pain" in exam.danger_signs,
+    }
+    if exam.danger_signs:
+        signs = ", ".join(exam.danger_signs).replace("_", " ")
+        reason = f"Danger sign: {signs}." + " Get care now." * fields["urgent"]
+        fields |= {"outcome": "refer", "fault": None, "reason": reason}
+    return exam.model_copy(update=fields)
+
+
+def sound_outcome(exam: ExamReport) -> Outcome:
+    """The outcome that the models alone gave, for a message from a kiosk of any release."""
+    if exam.sound_outcome:
+        return exam.sound_outcome
+    return "could_not_assess" if exam.referred_by == ["danger_sign"] else exam.outcome
+
+
+def referred_by(exam: ExamReport) -> list[Literal["model", "danger_sign"]]:
+    """What referred the person, for a message from a kiosk of any release."""
+    if exam.outcome != "refer":
+        return []
+    return exam.referred_by or ["model"]
+
+
+def _by_sound(
+    usable: Sequence[SiteReport], age_group: AgeGroup | None, min_usable_sites: int, can_clear: bool
+) -> tuple[Outcome, str | None]:
+    # One clear site can show that something is there, but not that nothing is.
+    if any(any_refers(site.findings, age_group) for site in usable):
+        return "refer", None
+    heard = [label for site in usable for label in deciding(site.findings, age_group)]
+    if heard and min(map(heard.count, heard)) >= min_usable_sites:
+        return "nothing_found", None
+    if not heard and (usable or not can_clear):
+        return "could_not_assess", "no_referral_model"
+    return "could_not_assess", "too_few_sites"
+
+
+def _rhythm(usable: Sequence[SiteReport]) -> Rhythm | None:
+    """Irregular if it was so at half of the sites that could tell. It refers nobody."""
+    told = [site.rhythm for site in usable if site.rhythm]
+    if not told:
+        return None
+    return "irregular" if 2 * told.count("irregular") >= len(told) else "regular"
+
+
+def _log_odds(probability: float) -> float:
+    bounded = min(max(probability, 1e-9), 1 - 1e-9)
+    return math.log(bounded / (1 - bounded))
