@@ -1,5 +1,6 @@
 """Every source's settings. Imports only pydantic, so that a configuration loads quickly."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal, Self
 from uuid import UUID
@@ -19,6 +20,14 @@ def _full_uuid(text: str) -> str:
         return str(UUID(short))
     except ValueError:
         raise ValueError(f"{text!r} is not a Bluetooth UUID") from None
+
+
+def _adapter(text: str) -> str:
+    if re.fullmatch(r"hci[0-9]+", text.lower()):
+        return text.lower()
+    if re.fullmatch(r"[0-9A-F]{2}([:-][0-9A-F]{2}){5}", text.upper()):
+        return text.upper().replace("-", ":")
+    raise ValueError("must be an address such as 00:1A:7D:DA:71:13, or a name such as hci1")
 
 
 BluetoothUuid = Annotated[str, AfterValidator(_full_uuid)]
@@ -140,7 +149,7 @@ class SourceOptions(_Options):
     fast: bool = False
     ecg: str | None = None
     pin: Name | None = None
-    adapter: Annotated[str, Field(pattern=r"^hci\d+$")] | None = None
+    adapter: Annotated[str, AfterValidator(_adapter)] | None = None
     quiet_s: float = Field(default=5, gt=0, le=600)
     littmann: LittmannOptions = LittmannOptions()
     ble: BleProfile | None = None

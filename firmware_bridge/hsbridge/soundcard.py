@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
+from hsbridge.alsa import capture_devices
 from hsbridge.options import MAX_RATE_HZ, AudioOptions
 from hsbridge.pcm import as_millivolts, decode_pcm, make_block
 from hsbridge.stream import Block, Emit, Event, Gap, LinkChange, SourceError
@@ -21,8 +22,12 @@ HEADSET_RATE_HZ = 16000
 # PortAudio's values, which are needed where PyAudio isn't imported.
 _INT16, _CONTINUE, _ABORT = 8, 0, 2
 _INPUT_UNDERFLOW, _INPUT_OVERFLOW = 1, 2
+_DEVICE_UNAVAILABLE = -9985
 
-_CARD_NUMBER = re.compile(r"\s*\(hw:\d+,\d+\)")
+_NO_INPUT = "there is no audio input: plug in the stethoscope or its USB adapter"
+
+_CARD_NUMBER = re.compile(r"\s*\(hw:(\d+),(\d+)\)")
+_OUTPUT_ONLY = re.compile(r"hdmi|headphones", re.IGNORECASE)
 _HEADSET = re.compile(r"headset|hands-?free|bluez|bluealsa|\bh[fs]p\b", re.IGNORECASE)
 _IGNORE_MESSAGE = ctypes.CFUNCTYPE(None)(lambda: None)
 
@@ -35,24 +40,31 @@ class AudioInput:
     channels: int
     is_hardware: bool
     is_default: bool
+    is_busy: bool = False  # Then its index, rate and channels are not known.
 
     @property
     def label(self) -> str:
+        if self.is_busy:
+            return f"{self.name}, busy"
         label = f"{self.name} at {self.rate_hz} Hz"
         if self.rate_hz <= HEADSET_RATE_HZ or _HEADSET.search(self.name):
             return f"{label}; this may be a headset profile, which can filter out heart sounds"
         return label
 
 
-def list_inputs() -> list[AudioInput]:
+def list_inputs(busy: bool = False) -> list[AudioInput]:
+    """The inputs that can record now, and with `busy` those in use too."""
     with _portaudio() as portaudio:
-        return _inputs(portaudio)
+        return [each for each in _inputs(portaudio) if busy or not each.is_busy]
 
 
 def choose(inputs: list[AudioInput], pin: str | None) -> AudioInput:
-    """The pinned input, or else the only sound card, or the system's default input."""
+    """The pinned input, or else the only sound card, or the system's default input.
+
+    A busy card counts like any other, so that no other input is taken in its place.
+    """
     if not inputs:
-        raise SourceError("there is no audio input: plug in the stethoscope or its USB adapter")
+        raise SourceError(_NO_INPUT, "sound_card_missing")
     if pin is None:
         cards = [each for each in inputs if each.is_hardware]
         found = cards or [each for each in inputs if each.is_default] or inputs
@@ -60,13 +72,21 @@ def choose(inputs: list[AudioInput], pin: str | None) -> AudioInput:
         wanted = _CARD_NUMBER.sub("", pin).casefold()
         exact = [each for each in inputs if each.name.casefold() == wanted]
         found = exact or [each for each in inputs if wanted in each.name.casefold()]
-    names = ", ".join(repr(each.name) for each in found or inputs)
+    names = ", ".join(
+        repr(each.name) + (" (busy)" if each.is_busy else "") for each in found or inputs
+    )
     if not found:
-        raise SourceError(f"no audio input is named {pin!r}: plug it in, or pin one of {names}")
+        raise SourceError(
+            f"no audio input is named {pin!r}: plug it in, or pin one of {names}",
+            "sound_card_missing",
+        )
     if len(found) > 1:
         raise SourceError(
-            f"several audio inputs would do: unplug the others, or pin one of {names}"
+            f"several audio inputs would do: unplug the others, or pin one of {names}",
+            "several_in_range",
         )
+    if found[0].is_busy:
+        raise _busy(found[0])
     return found[0]
 
 
@@ -74,11 +94,15 @@ class SoundCardLink:
     def __init__(self, options: AudioOptions, pin: str | None) -> None:
         _import_pyaudio()
         self._options, self._pin = options, pin
+        self._had_card = False
 
     def stream(self, emit: Emit, stop: threading.Event) -> None:
         # PortAudio lists devices only as it starts, so each attempt starts it anew.
         with _portaudio() as portaudio:
             chosen = choose(_inputs(portaudio), self._pin)
+            if self._had_card and not chosen.is_hardware:  # The default may be any microphone.
+                raise SourceError(_NO_INPUT, "sound_card_missing")
+            self._had_card = chosen.is_hardware
             capture = Capture(chosen, self._options, emit, stop)
             try:
                 stream = portaudio.open(
@@ -96,9 +120,12 @@ class SoundCardLink:
                 while not stop.wait(POLL_S) and stream.is_active():
                     pass
             except OSError as error:
+                if _DEVICE_UNAVAILABLE in error.args:
+                    raise _busy(chosen) from error
                 raise SourceError(
                     f"can't record from {chosen.name} ({error}): "
-                    "close any program that uses it, or plug it in again"
+                    "close any program that uses it, or plug it in again",
+                    "sound_system_failed",
                 ) from error
         if capture.error:
             raise capture.error
@@ -119,7 +146,10 @@ class SoundCardLink:
             deadline.cancel()
         label = next(event.detail for event in events if isinstance(event, LinkChange))
         if not any(isinstance(event, Block) and event.samples.any() for event in events):
-            raise SourceError(f"{label} is silent: unmute it and raise its level in 'alsamixer'")
+            raise SourceError(
+                f"{label} is silent: unmute it and raise its level in 'alsamixer'",
+                "sound_card_silent",
+            )
         return label
 
 
@@ -152,22 +182,43 @@ class Capture:
         return None, _CONTINUE
 
 
+def _busy(card: AudioInput) -> SourceError:
+    return SourceError(
+        f"the sound card {card.name} is busy: close the program that records from it, such as a "
+        "running kiosk or a sound server, and check that this user is in the 'audio' group",
+        "sound_card_busy",
+    )
+
+
 def _inputs(portaudio: Any) -> list[AudioInput]:
+    """PortAudio gives a busy card no inputs, or leaves it out, so Linux is asked for those."""
     default = None
     with suppress(OSError):
         default = portaudio.get_default_input_device_info()["index"]
-    devices = map(portaudio.get_device_info_by_index, range(portaudio.get_device_count()))
-    return [
-        AudioInput(
-            index=device["index"],
-            name=_CARD_NUMBER.sub("", str(device["name"])),
-            rate_hz=min(round(device["defaultSampleRate"]), MAX_RATE_HZ),
-            channels=device["maxInputChannels"],
-            is_hardware=bool(_CARD_NUMBER.search(str(device["name"]))),
-            is_default=device["index"] == default,
-        )
-        for device in devices
-        if device["maxInputChannels"]
+    free, free_cards, mute_cards = [], set(), {}
+    for device in map(portaudio.get_device_info_by_index, range(portaudio.get_device_count())):
+        name = _CARD_NUMBER.sub("", str(device["name"]))
+        numbers = _CARD_NUMBER.search(str(device["name"]))
+        card = (int(numbers[1]), int(numbers[2])) if numbers else None
+        if device["maxInputChannels"]:
+            free_cards.add(card)
+            free.append(
+                AudioInput(
+                    index=device["index"],
+                    name=name,
+                    rate_hz=min(round(device["defaultSampleRate"]), MAX_RATE_HZ),
+                    channels=device["maxInputChannels"],
+                    is_hardware=card is not None,
+                    is_default=device["index"] == default,
+                )
+            )
+        elif card and not _OUTPUT_ONLY.search(name):
+            mute_cards[card] = name
+    cards = capture_devices()
+    return free + [
+        AudioInput(-1, name, 0, 0, is_hardware=True, is_default=False, is_busy=True)
+        for card, name in (mute_cards if cards is None else cards).items()
+        if card not in free_cards
     ]
 
 
@@ -178,7 +229,9 @@ def _portaudio() -> Iterator[Any]:
     try:
         portaudio = pyaudio.PyAudio()
     except OSError as error:
-        raise SourceError(f"the sound system won't start ({error}): check ~/.asoundrc") from error
+        raise SourceError(
+            f"the sound system won't start ({error}): check ~/.asoundrc", "sound_system_failed"
+        ) from error
     try:
         yield portaudio
     finally:
@@ -191,7 +244,8 @@ def _import_pyaudio() -> Any:
     except ImportError as error:
         raise SourceError(
             "audio inputs need PyAudio: run 'sudo apt install portaudio19-dev', "
-            "then install hsagent with its 'audio' extra"
+            "then install hsagent with its 'audio' extra",
+            "sound_system_failed",
         ) from error
     return pyaudio
 

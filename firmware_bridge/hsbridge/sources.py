@@ -43,12 +43,12 @@ def open_source(
         if kind == "pipe":
             sound = partial(replay_pcm, options.replay, options.pipe)
         else:
-            sound = partial(replay_notifications, options.replay, _profile(kind, options))
+            sound = partial(replay_notifications, options.replay, ble_profile(kind, options))
         return Playback(kind, f"a replay of {options.replay}", sound, speed)
     return _PLAIN[kind](kind, options)
 
 
-def _profile(kind: str, options: SourceOptions) -> BleProfile:
+def ble_profile(kind: str, options: SourceOptions) -> BleProfile:
     if kind == "littmann":
         return LITTMANN.model_copy(update={"nibble_order": options.littmann.nibble_order})
     if options.ble is None:
@@ -59,7 +59,7 @@ def _profile(kind: str, options: SourceOptions) -> BleProfile:
 def _bluetooth(kind: str, options: SourceOptions) -> Source:
     from hsbridge.ble.link import BleLink
 
-    link = BleLink(_profile(kind, options), options.pin, options.adapter)
+    link = BleLink(ble_profile(kind, options), options.pin, options.adapter)
     return LiveSource(kind, link, options.quiet_s)
 
 

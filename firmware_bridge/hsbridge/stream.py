@@ -13,7 +13,14 @@ if TYPE_CHECKING:  # `hsagent --help` imports this module, and must not wait for
 
 
 class SourceError(Exception):
-    """A device or file can't be used. The message is one line: the cause, then what to do."""
+    """A device or file can't be used. The message is one line: the cause, then what to do.
+
+    `code` names the kind of fault for programs and translations. It is empty where none is set.
+    """
+
+    def __init__(self, message: object = "", code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 @dataclass(frozen=True)
@@ -40,6 +47,7 @@ class LinkChange:
 
     state: Literal["searching", "connected", "disconnected", "fault"]
     detail: str = ""
+    code: str = ""  # A fault's SourceError.code.
 
 
 @dataclass(frozen=True)

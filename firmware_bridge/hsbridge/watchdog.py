@@ -93,7 +93,7 @@ class _Attempt:
         try:
             self._link.stream(self._forward, self._over)
         except SourceError as error:
-            self._ending = LinkChange("fault", " ".join(str(error).split()))
+            self._ending = LinkChange("fault", " ".join(str(error).split()), error.code)
         except Exception as error:  # Drivers raise anything, and a kiosk has to try again.
             log.debug("the link failed", exc_info=True)
             self._ending = LinkChange("fault", f"the link failed ({error!r}): reconnecting")

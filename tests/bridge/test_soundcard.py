@@ -5,15 +5,18 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pyaudio
 import pytest
 
-from hsbridge.options import AudioOptions
-from hsbridge.soundcard import AudioInput, Capture, choose
+from hsbridge import alsa
+from hsbridge.options import AudioOptions, SourceOptions
+from hsbridge.soundcard import AudioInput, Capture, SoundCardLink, choose
 from hsbridge.sources import open_source
 from hsbridge.stream import Block, Gap, SourceError
+from hsbridge.survey import audio_inputs
 from tests.bridge.listening import Heard
 
 COUNTS = np.random.default_rng(0).integers(-3000, 3000, (200_000, 2)).astype("<i2")
@@ -98,6 +101,66 @@ def test_inputs_are_chosen_by_name_and_never_guessed():
     ]:
         with pytest.raises(SourceError, match=cause):
             choose(inputs, pin)
+
+
+CARDS = """\
+ 0 [Headphones     ]: bcm2835_headpho - bcm2835 Headphones
+                      bcm2835 Headphones
+ 1 [Device         ]: USB-Audio - USB Audio Device
+                      C-Media Electronics Inc. USB Audio Device at usb-1.3, full speed
+"""
+PCM = """\
+00-00: bcm2835 Headphones : bcm2835 Headphones : playback 8
+01-00: USB Audio : USB Audio : playback 1 : capture 1
+"""
+USB = "USB Audio Device: USB Audio (hw:1,0)"
+
+
+@pytest.fixture
+def portaudio(monkeypatch, tmp_path):
+    """Sets what PortAudio lists beside a Pi's headphones and default input, which are not cards."""
+    monkeypatch.setattr(alsa, "PROC", tmp_path)
+    monkeypatch.setattr(pyaudio, "PyAudio", lambda: library)
+    library = mock.Mock()
+    library.get_default_input_device_info.return_value = {"index": 0}
+
+    def lists(inputs):
+        named = {"default": 32, "bcm2835 Headphones: - (hw:0,0)": 0} | inputs
+        library.get_device_count.return_value = len(named)
+        library.get_device_info_by_index = [
+            {"index": n, "name": name, "maxInputChannels": count, "defaultSampleRate": 48000}
+            for n, (name, count) in enumerate(named.items())
+        ].__getitem__
+        return library
+
+    return lists
+
+
+@pytest.mark.parametrize("pin", [None, "USB Audio Device: USB Audio"])
+@pytest.mark.parametrize(("listed", "proc"), [({USB: 0}, True), ({}, True), ({USB: 0}, False)])
+def test_a_busy_card_is_called_busy_and_nothing_else_is_taken(
+    portaudio, tmp_path, pin, listed, proc
+):
+    if proc:
+        (tmp_path / "cards").write_text(CARDS)
+        (tmp_path / "pcm").write_text(PCM)
+    library = portaudio(listed)
+    with pytest.raises(SourceError, match="card USB Audio Device: USB Audio is busy") as raised:
+        open_source("audio", SourceOptions(pin=pin)).check()
+    assert raised.value.code == "sound_card_busy"
+    library.open.assert_not_called()
+    assert [each.code for each in audio_inputs(cards_only=True)] == ["sound_card_busy"]
+
+
+def test_a_card_taken_or_unplugged_later_is_not_replaced_by_the_default(portaudio):
+    link = SoundCardLink(AudioOptions(), None)
+    portaudio({USB: 1}).open.side_effect = OSError(pyaudio.paDeviceUnavailable, "unavailable")
+    with pytest.raises(SourceError, match="is busy"):
+        link.check()
+    library = portaudio({})
+    with pytest.raises(SourceError, match="plug in the stethoscope"):
+        link.check()
+    library.open.assert_called_once()
 
 
 def test_a_headset_profile_gets_a_warning():

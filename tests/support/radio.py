@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import threading
 from functools import partial
 from unittest import mock
@@ -187,11 +188,16 @@ def virtual_radio(*stethoscopes):
         radio.run(radio.start())
         for stethoscope in stethoscopes:
             radio.switch_on(stethoscope)
-        with mock.patch.multiple(
-            bleak,
-            get_platform_adapter_backend_type=lambda: (_Adapter(radio), "bumble"),
-            get_platform_scanner_backend_type=lambda: (partial(_Scanner, radio), "bumble"),
-            get_platform_client_backend_type=lambda: (partial(_Client, radio), "bumble"),
+        # Keeps this computer's own adapters out of it, if it has any.
+        bus = os.environ.get("DBUS_SYSTEM_BUS_ADDRESS", f"unix:path={os.devnull}")
+        with (
+            mock.patch.dict(os.environ, DBUS_SYSTEM_BUS_ADDRESS=bus),
+            mock.patch.multiple(
+                bleak,
+                get_platform_adapter_backend_type=lambda: (_Adapter(radio), "bumble"),
+                get_platform_scanner_backend_type=lambda: (partial(_Scanner, radio), "bumble"),
+                get_platform_client_backend_type=lambda: (partial(_Client, radio), "bumble"),
+            ),
         ):
             yield radio
     finally:

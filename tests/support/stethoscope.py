@@ -11,6 +11,7 @@ import asyncio
 import sys
 import threading
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,7 @@ class VirtualStethoscope:
 
     A None in the list takes its turn but is lost. The link is cut after `disconnect_after`
     notifications, and goes silent after `stall_after`; the rest follow on the next connection.
+    `passkey`, `refuses_pairing` and `rssi_dbm` apply under tests.support.bluez only.
     """
 
     def __init__(
@@ -60,6 +62,10 @@ class VirtualStethoscope:
         needs_pairing=False,
         service_uuid=SERVICE_UUID,
         audio_uuid=AUDIO_UUID,
+        advertises_service=False,
+        passkey=None,
+        refuses_pairing=False,
+        rssi_dbm=-50,
     ):
         if isinstance(notifications, bytes):
             notifications = [
@@ -69,19 +75,25 @@ class VirtualStethoscope:
         self.mtu, self.needs_pairing = mtu, needs_pairing
         self.service_uuid, self.audio_uuid = service_uuid, audio_uuid
         self.disconnect_after, self.stall_after = disconnect_after, stall_after
+        self.advertises_service, self.rssi_dbm = advertises_service or not name, rssi_dbm
+        self.passkey, self.refuses_pairing = passkey, refuses_pairing
         self.sent = 0
         self.connections = 0
         self.writes = []
         self.finished = threading.Event()
         self._interval_s = interval_s / speed
-        self._sending = self._connection = None
+        self._sending = None
 
     def disconnect(self):
         """Cut the link now, from any thread."""
-        asyncio.run_coroutine_threadsafe(self._connection.disconnect(), self._loop).result()
+        asyncio.run_coroutine_threadsafe(self._cut_link(), self._loop).result()
+
+    def connected(self, cut_link):
+        self.connections += 1
+        self._cut_link, self._loop = cut_link, asyncio.get_running_loop()
 
     async def power_on(self, device):
-        self._device, self._loop = device, asyncio.get_running_loop()
+        self._device = device
         self._audio = Characteristic(
             self.audio_uuid, Characteristic.Properties.NOTIFY, Characteristic.READABLE, b""
         )
@@ -112,15 +124,15 @@ class VirtualStethoscope:
         )
 
     def _on_connection(self, connection):
-        self.connections += 1
-        self._connection = connection
+        self.connected(connection.disconnect)
         connection.on("disconnection", lambda _: self._sending and self._sending.cancel())
 
     def _on_subscription(self, _bearer, notify, _indicate):
         if notify:
-            self._sending = asyncio.create_task(self._send(self._connection))
+            notify_all = partial(self._device.notify_subscribers, self._audio)
+            self._sending = asyncio.create_task(self.send(notify_all))
 
-    async def _send(self, connection):
+    async def send(self, notify):
         due_s = time.monotonic()
         while self.sent < len(self.notifications):
             due_s += self._interval_s
@@ -130,10 +142,10 @@ class VirtualStethoscope:
                 return
             if self.sent == self.disconnect_after:
                 self.disconnect_after = self._sending = None
-                await connection.disconnect()
+                await self._cut_link()
                 return
             if (notification := self.notifications[self.sent]) is not None:
-                await self._device.notify_subscribers(self._audio, notification)
+                await notify(notification)
             self.sent += 1
         self.finished.set()
 

@@ -24,7 +24,7 @@ def command(
     pin: Pin = None,
     rate: PipeRate = None,
 ) -> None:
-    """Check the adapter, device, models, clock, disk and broker. Exits 1 on a fault."""
+    """Check the system, adapter, device, models, clock, disk and broker. Exits 1 on a fault."""
     from hsagent.doctor.checkup import check_up
     from hsagent.settings import load_settings
 

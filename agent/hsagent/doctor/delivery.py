@@ -8,6 +8,7 @@ import os
 import sqlite3
 import tempfile
 
+from hsagent.doctor.codes import CheckError
 from hsagent.errors import UserError
 from hsagent.messages.commands import Response
 from hsagent.messages.topics import topic
@@ -37,7 +38,9 @@ def check_disk(settings: Settings) -> str:
     nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
     free = free_mb(nearest) or 0.0
     if nearest.is_dir() and free < LOW_DISK_MB:
-        raise UserError(f"only {free:.0f} MB is free under {folder}: delete files, or kept audio")
+        raise CheckError(
+            f"only {free:.0f} MB is free under {folder}: delete files, or kept audio", "disk_low"
+        )
     try:
         with tempfile.TemporaryFile(dir=nearest, buffering=0) as probe:
             probe.write(b"probe")
@@ -55,7 +58,7 @@ def check_disk(settings: Settings) -> str:
                 backlog = database.backlog()
     except (sqlite3.Error, UnicodeDecodeError) as error:
         remedy = "restart the agent, which rebuilds it" if is_damage(error) else "check the card"
-        raise UserError(f"can't read {path} ({error}): {remedy}") from None
+        raise CheckError(f"can't read {path} ({error}): {remedy}", "database_unreadable") from None
     return f"{free:,.0f} MB free under {folder}; {backlog} waiting to be sent"
 
 
@@ -71,7 +74,9 @@ def check_broker(settings: Settings) -> str:
         try:
             link = connect(broker, settings.broker, f"{kiosk}-doctor")
         except LinkError as error:
-            raise UserError(str(error)) from None
+            unreachable = str(error).startswith("can't reach")
+            code = "broker_unreachable" if unreachable else "broker_refused"
+            raise CheckError(str(error), code) from None
         ack = link.wait_for(link.publish(topic(kiosk, "response"), probe), 15.0)
         link.close(politely=ack is not None)
         if ack:

@@ -10,11 +10,12 @@ import time
 from collections import deque
 
 from bleak import BleakClient
-from bleak.args.bluez import BlueZClientArgs
 from bleak.exc import BleakError
 
+from hsbridge.ble.adapters import adapter_fault
 from hsbridge.ble.arrival import ArrivalCheck
 from hsbridge.ble.frames import FrameDecoder
+from hsbridge.ble.littmann import is_first_generation
 from hsbridge.ble.scan import Sighting, find
 from hsbridge.options import BleProfile
 from hsbridge.stream import Block, Emit, Event, Gap, LinkChange, SourceError
@@ -46,11 +47,36 @@ class BleLink:
     def check(self) -> str:
         return asyncio.run(self._check())
 
+    def try_out(self, passkey: str | None = None) -> str:
+        """Like `check`, but takes over a link that is open, and pairs if access is refused."""
+        return asyncio.run(self._try_out(passkey))
+
     async def _check(self) -> str:
-        stop, events = threading.Event(), list[Event]()
-        found = await find(self._profile, self._pin, self._adapter, None, stop)
+        found = await self._find()
         if found.rssi_dbm is None:  # Listening would end with a running kiosk's link being cut.
             return f"{found.label} is connected to this computer"
+        return await self._sample(found)
+
+    async def _try_out(self, passkey: str | None) -> str:
+        found = await self._find()
+        try:
+            return await self._sample(found)
+        except SourceError as error:
+            if error.code != "pairing_needed" or not isinstance(found.device.details, dict):
+                raise
+        from hsbridge.ble.pairing import forget_bond, pair
+
+        await forget_bond(found)
+        found = await self._find()  # BlueZ may have dropped the device along with the link.
+        await pair(found, passkey)
+        return await self._sample(found)
+
+    async def _find(self) -> Sighting:
+        return await find(self._profile, self._pin, self._adapter, None, threading.Event())
+
+    async def _sample(self, found: Sighting) -> str:
+        """Listen for CHECK_S, and describe what arrives."""
+        stop, events = threading.Event(), list[Event]()
 
         def collect(event: Event) -> None:
             if not events:
@@ -60,21 +86,23 @@ class BleLink:
         await self._listen(found, collect, stop)
         blocks = [event for event in events if isinstance(event, Block)]
         if not blocks:
-            raise SourceError(f"{found.label} connects but sends no sound: switch it off and on")
+            raise SourceError(
+                f"{found.label} connects but sends no sound: switch it off and on", "no_sound"
+            )
         gaps = sum(isinstance(event, Gap) for event in events)
         rate_hz = sum(len(block.samples) for block in blocks) / CHECK_S
+        signal = "" if found.rssi_dbm is None else f", signal {found.rssi_dbm} dBm"
         return (
             f"{found.label} sends sound: about {round(rate_hz, -2):.0f} samples a second of the "
-            f"{self._profile.rate_hz} expected, {gaps} gaps, signal {found.rssi_dbm} dBm"
+            f"{self._profile.rate_hz} expected, {gaps} gaps{signal}"
         )
 
     async def _listen(self, found: Sighting, emit: Emit, stop: threading.Event) -> None:
         receiver = _Receiver(self._profile, found.label, emit)
         client = BleakClient(
-            found.device,
+            found.device,  # It names the adapter that found it.
             disconnected_callback=lambda _: receiver.ended.set(),
             timeout=CONNECT_S,
-            bluez=BlueZClientArgs(adapter=self._adapter) if self._adapter else {},
         )
         session = asyncio.create_task(self._subscribe(client, found, receiver))
         try:
@@ -83,7 +111,7 @@ class BleLink:
             if session.done():
                 session.result()
         except (BleakError, OSError, EOFError) as error:
-            raise SourceError(_connection_fault(error, found)) from error
+            raise _connection_fault(error, found) from error
         finally:
             receiver.ended.set()
             session.cancel()
@@ -97,9 +125,16 @@ class BleLink:
         service = client.services.get_service(self._profile.service_uuid)
         audio = service.get_characteristic(self._profile.audio_uuid) if service else None
         if audio is None:
+            if is_first_generation([each.uuid for each in client.services]):
+                raise SourceError(
+                    f"{found.label} is a first-generation Eko, which is not supported: use a "
+                    "Littmann CORE or a later Eko CORE, or export its recordings to a folder",
+                    "eko_first_generation",
+                )
             raise SourceError(
                 f"{found.label} lacks the audio characteristic of a {self._profile.name}: "
-                "check the pin and the profile's UUIDs"
+                "check the pin and the profile's UUIDs",
+                "wrong_device",
             )
         await client.start_notify(audio, lambda _, data: receiver.take(bytes(data)))
         self._last_address = found.device.address
@@ -141,7 +176,7 @@ class _Receiver:
         fits = len(notification) == self._profile.notification_bytes
         self._misfits = 0 if fits else self._misfits + 1
         if self._misfits == MISFITS_BEFORE_RECONNECTING:
-            raise SourceError(self._length_fault(len(notification)))
+            raise SourceError(self._length_fault(len(notification)), "bad_notifications")
         losses = self._arrivals.losses
         for event in self._arrivals.push(self._decoder.decode(notification), now_s):
             self._emit(event)
@@ -174,12 +209,19 @@ class _Receiver:
         )
 
 
-def _connection_fault(error: Exception, found: Sighting) -> str:
+def _connection_fault(error: Exception, found: Sighting) -> SourceError:
     cause = str(error) or "it did not answer"
+    if "requires BlueZ" in cause:
+        return adapter_fault(error, None)
     if any(word in cause.lower() for word in _REFUSALS):
         address = found.device.address
-        return (
-            f"{found.label} refused access: pair it once, by running 'bluetoothctl' and typing "
-            f"'scan on', 'pair {address}' and 'trust {address}'"
+        return SourceError(
+            f"{found.label} refused access: pair it once, by choosing it in the touch page's "
+            f"settings, or by running 'bluetoothctl' and typing 'scan on', 'pair {address}' and "
+            f"'trust {address}'",
+            "pairing_needed",
         )
-    return f"can't connect to {found.label} ({cause}): bring it nearer, or switch it off and on"
+    return SourceError(
+        f"can't connect to {found.label} ({cause}): bring it nearer, or switch it off and on",
+        "connect_failed",
+    )

@@ -1,6 +1,11 @@
 """The Littmann CORE and Eko CORE, as documented by the openstetho project."""
 
+from collections.abc import Collection
+
 from hsbridge.options import BleProfile
+
+# First-generation Ekos advertise the same names, but their sound's framing is not public.
+FIRST_GENERATION_SERVICE = "5bf6e500-9999-11e3-a116-0002a5d5c51b"
 
 LITTMANN = BleProfile(
     name="Littmann CORE",
@@ -16,3 +21,8 @@ LITTMANN = BleProfile(
     counter_bits=4,
     reset_mask=0x80,
 )
+
+
+def is_first_generation(service_uuids: Collection[str]) -> bool:
+    """Later models may offer the old service too, so it is the new one's absence that tells."""
+    return FIRST_GENERATION_SERVICE in service_uuids and LITTMANN.service_uuid not in service_uuids

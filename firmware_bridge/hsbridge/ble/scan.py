@@ -1,4 +1,4 @@
-"""Finds stethoscopes over the air, and says in one line why Bluetooth can't be used."""
+"""Finds stethoscopes over the air."""
 
 import asyncio
 import threading
@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from bleak import BleakAdapter, BleakScanner
 from bleak.args.bluez import BlueZAdapterArgs, BlueZScannerArgs
 from bleak.backends.device import BLEDevice
-from bleak.exc import BleakBluetoothNotAvailableError, BleakError
+from bleak.exc import BleakError
 
+from hsbridge.ble.adapters import adapter_fault, choose_adapter
+from hsbridge.ble.littmann import is_first_generation
 from hsbridge.options import BleProfile
 from hsbridge.stream import SourceError
 
@@ -18,12 +20,6 @@ SCAN_S = 8.0
 # How long to listen on after the first stethoscope, in case it isn't the only one.
 LINGER_S = 1.5
 POLL_S = 0.1
-
-_NO_ADAPTER = (
-    "no Bluetooth adapter is available: plug one in, and run 'sudo systemctl start bluetooth'"
-)
-_POWERED_OFF = "Bluetooth is off: run 'sudo rfkill unblock bluetooth' and 'bluetoothctl power on'"
-_DENIED = "this user may not use Bluetooth: add it to the 'bluetooth' group, and log in again"
 
 
 @dataclass(frozen=True)
@@ -55,6 +51,8 @@ async def scan(
     BlueZ keeps a link open when its owner is killed. Such a device no longer advertises, so the
     connected devices that offer one of `service_uuids` are listed too.
     """
+    if chosen := await choose_adapter(adapter):
+        adapter = chosen.name
     try:
         own = BlueZAdapterArgs(adapter=adapter) if adapter else BlueZAdapterArgs()
         radio = await BleakAdapter.get(bluez=own)
@@ -76,8 +74,8 @@ async def scan(
                 if enough(seen) or time.monotonic() > deadline_s:
                     return seen
                 await asyncio.sleep(POLL_S)
-    except (BleakError, OSError, EOFError) as error:
-        raise SourceError(_adapter_fault(error, adapter)) from error
+    except (BleakError, OSError, EOFError, KeyError) as error:
+        raise adapter_fault(error, adapter) from error
 
 
 async def find(
@@ -92,7 +90,9 @@ async def find(
 
     def candidates(seen: list[Sighting]) -> list[Sighting]:
         if pin is None:
-            return [each for each in seen if each.fits(profile)]
+            fitting = [each for each in seen if each.fits(profile)]
+            # A first-generation Eko is tried only when it is alone, so that the fault names it.
+            return [s for s in fitting if not is_first_generation(s.service_uuids)] or fitting
         return [s for s in seen if s.has_address(pin) or s.name.casefold() == pin.casefold()]
 
     def known(seen: list[Sighting]) -> list[Sighting]:
@@ -111,11 +111,15 @@ async def find(
     found = known(seen) or candidates(seen)
     if len(found) > 1:
         labels = ", ".join(sorted(each.label for each in found))
-        raise SourceError(f"several stethoscopes are in range, {labels}: pin one by its address")
+        raise SourceError(
+            f"several stethoscopes are in range, {labels}: pin one by its address",
+            "several_in_range",
+        )
     if not found:
         wanted = f"no {profile.name} is" if pin is None else f"the pinned stethoscope {pin} is not"
         raise SourceError(
-            f"{wanted} in range: switch it on, bring it near, and close any phone app that uses it"
+            f"{wanted} in range: switch it on, bring it near, and close any phone app that uses it",
+            "not_in_range",
         )
     return found[0]
 
@@ -123,19 +127,3 @@ async def find(
 def _printable(name: str | None) -> str:
     """Anyone nearby chooses these names, and they end up on terminals and in logs."""
     return "".join(filter(str.isprintable, name or "")).strip()
-
-
-def _adapter_fault(error: Exception, adapter: str | None) -> str:
-    cause = error.reason.name if isinstance(error, BleakBluetoothNotAvailableError) else str(error)
-    if "POWERED_OFF" in cause or "NotReady" in cause:
-        return _POWERED_OFF
-    if "DENIED" in cause or "AccessDenied" in cause or isinstance(error, PermissionError):
-        return _DENIED
-    if "InProgress" in cause:
-        return "Bluetooth is busy: stop other scans, or run 'sudo systemctl restart bluetooth'"
-    if adapter and "not found" in cause:
-        return f"there is no Bluetooth adapter {adapter}: plug it in, or see 'hciconfig' for names"
-    absent = ("NO_BL", "ServiceUnknown", "NameHasNoOwner", "NoSuchUnit", "TimedOut")
-    if isinstance(error, OSError) or any(word in cause for word in absent):
-        return _NO_ADAPTER
-    return f"Bluetooth failed ({cause}): run 'sudo systemctl restart bluetooth'"
