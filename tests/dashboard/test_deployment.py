@@ -129,7 +129,7 @@ def test_an_enrolled_kiosk_reaches_the_dashboard_and_gets_its_commands(fleet, en
 
 def test_a_kiosk_writes_only_its_own_topics(fleet):
     kiosk = fleet.connect(fleet.enrol("k1"))
-    for kind in ("result", "exam", "status", "health", "response"):
+    for kind in ("result", "exam", "status", "health", "response", "audio"):
         assert kiosk.may_write(f"hsagent/v1/k1/{kind}")
         assert not kiosk.may_write(f"hsagent/v1/k2/{kind}")
     for topic in ("hsagent/v1/k1/command", "hsagent/v1/k2/command", "elsewhere"):

@@ -1,3 +1,5 @@
+import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +14,8 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="If not given, ./enrolment-KIOSK.")
     ] = None,
     signing_key: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="The public key that models must match.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The models' public key, if not the fleet's."),
     ] = None,
     broker: Annotated[
         str | None, typer.Option(metavar="URL", help="If not port 8883 of the authority's host.")
@@ -25,7 +28,17 @@ def command(
 
     folder = out or Path(f"enrolment-{kiosk}")
     enrol(Authority(authority), kiosk, folder, broker, signing_key)
-    typer.echo(f"Copy {folder} to the kiosk, and there run:")
+    _give_to_sudo_user(folder)
+    typer.echo(f"Copy {folder} to a USB stick, and join the fleet in the kiosk's settings.")
+    typer.echo("Or copy it to the kiosk, and there run:")
     typer.echo(f"  sudo systemd/install.sh --enrolment {folder.name}")
     if not (folder / "signing.pub").exists():
         typer.echo("With no --signing-key, this kiosk will refuse every roll-out.", err=True)
+
+
+def _give_to_sudo_user(folder: Path) -> None:
+    """The folder is private, and whoever typed sudo must be able to copy it."""
+    if "SUDO_UID" in os.environ and "SUDO_GID" in os.environ:
+        with suppress(OSError):  # A FAT stick has no owners.
+            for path in (*folder.iterdir(), folder):
+                os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"]))

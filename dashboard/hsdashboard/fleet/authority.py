@@ -1,6 +1,7 @@
 """The fleet's own certificate authority: who is the broker, the dashboard and each kiosk."""
 
 import ipaddress
+import os
 import re
 from datetime import UTC, datetime
 from pathlib import Path
@@ -26,7 +27,10 @@ ISSUER = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, "hsagent fleet autho
 
 
 class Authority:
-    """A folder with ca.crt, ca.key, revoked.crl, and kiosks/ID.crt for each enrolled kiosk."""
+    """A folder with ca.crt, ca.key, revoked.crl, and kiosks/ID.crt for each enrolled kiosk.
+
+    It may also hold signing.pub, the key that enrolled kiosks check models against.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -44,13 +48,13 @@ class Authority:
     @classmethod
     def create(cls, folder: Path, hosts: list[str]) -> "Authority":
         """Make the authority if there is none, and a broker certificate for `hosts`."""
-        names = [_host_name(host) for host in dict.fromkeys([*hosts, "localhost", "127.0.0.1"])]
+        names = [host_name(host) for host in dict.fromkeys([*hosts, "localhost", "127.0.0.1"])]
         if not (folder / "ca.key").exists():
             (folder / "kiosks").mkdir(parents=True, exist_ok=True)
             key = ec.generate_private_key(ec.SECP256R1())
             usage = x509.KeyUsage(False, False, False, False, False, True, True, False, False)
             root = _builder(ISSUER, key, is_authority=True).add_extension(usage, critical=True)
-            _write_pair(folder / "ca", root.sign(key, hashes.SHA256()), key)
+            write_pair(folder / "ca", root.sign(key, hashes.SHA256()), key)
         authority = cls(folder)
         if not (folder / "revoked.crl").exists():
             authority._write_revoked([])
@@ -60,11 +64,25 @@ class Authority:
         return authority
 
     @property
-    def broker_host(self) -> str:
+    def hosts(self) -> list[str]:
+        """The names in the broker's certificate. Kiosks are enrolled with the first."""
         certificate = x509.load_pem_x509_certificate((self.folder / "broker.crt").read_bytes())
         names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName)
-        host = str(names.value[0].value)
+        return [str(name.value) for name in names.value]
+
+    @property
+    def broker_host(self) -> str:
+        host = self.hosts[0]
         return f"[{host}]" if ":" in host else host
+
+    @property
+    def signing_key(self) -> Path | None:
+        """The public key that new kiosks pin, if the fleet has one."""
+        path = self.folder / "signing.pub"
+        return path if path.exists() else None
+
+    def enrolled(self) -> list[str]:
+        return sorted(path.stem for path in (self.folder / "kiosks").glob("*.crt"))
 
     def check_free(self, kiosk: str) -> None:
         if self._record(kiosk).exists():
@@ -76,6 +94,7 @@ class Authority:
     def enrol(self, kiosk: str, stem: Path) -> None:
         """Write a kiosk's certificate and key to `stem`.crt and .key."""
         self.check_free(kiosk)
+        (self.folder / "kiosks").mkdir(exist_ok=True)  # A copy may have left out an empty folder.
         self._record(kiosk).write_bytes(self._issue(stem, kiosk).public_bytes(PEM))
 
     def revoke(self, kiosk: str) -> None:
@@ -109,7 +128,7 @@ class Authority:
         if hosts:
             builder = builder.add_extension(x509.SubjectAlternativeName(hosts), critical=False)
         certificate = builder.sign(self._key, hashes.SHA256())
-        _write_pair(stem, certificate, key)
+        write_pair(stem, certificate, key)
         return certificate
 
     def _write_revoked(self, entries: list[x509.RevokedCertificate]) -> None:
@@ -131,15 +150,19 @@ def _builder(
     )
 
 
-def _write_pair(stem: Path, certificate: x509.Certificate, key: ec.EllipticCurvePrivateKey) -> None:
-    stem.with_suffix(".crt").write_bytes(certificate.public_bytes(PEM))
+def write_pair(stem: Path, certificate: x509.Certificate, key: ec.EllipticCurvePrivateKey) -> None:
+    """Write `stem`.crt and .key. A key is rewritten in place, so that it keeps its owner."""
+    write_atomically(stem.with_suffix(".crt"), certificate.public_bytes(PEM))
     path = stem.with_suffix(".key")
     path.touch(mode=0o600)
     plain = serialization.NoEncryption()
-    path.write_bytes(key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, plain))
+    with path.open("wb") as file:
+        file.write(key.private_bytes(PEM, serialization.PrivateFormat.PKCS8, plain))
+        file.flush()
+        os.fsync(file.fileno())  # It may be on a USB stick that is about to be pulled out.
 
 
-def _host_name(host: str) -> x509.GeneralName:
+def host_name(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))
     except ValueError:

@@ -6,6 +6,7 @@ from pathlib import Path
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
+from hsagent.durable import write_atomically
 from hsagent.errors import UserError
 from hsagent.messages.broker import parse_url
 from hsagent.textfile import read_text
@@ -27,7 +28,8 @@ ROLLOUT_SETTINGS = '\n[rollout]\npublic_key_file = "signing.pub"\n'
 def enrol(
     authority: Authority, kiosk: str, folder: Path, url: str | None, signing_key: Path | None
 ) -> None:
-    """Everything is checked before the ID is taken."""
+    """Everything is checked before the ID is taken. With no `signing_key`, it is the fleet's."""
+    signing_key = signing_key or authority.signing_key
     url = (url or f"mqtts://{authority.broker_host}:8883").strip()
     try:
         if not parse_url(url)[2]:
@@ -37,19 +39,19 @@ def enrol(
     authority.check_free(kiosk)
     if folder.exists() and any(folder.iterdir()):
         raise UserError(f"{folder} is not empty: choose another with --out")
-    public_key = _public_key(signing_key) if signing_key else None
+    public_key = public_key_pem(signing_key) if signing_key else None
 
     folder.mkdir(parents=True, exist_ok=True, mode=0o700)
     settings = SETTINGS.format(kiosk=kiosk, url=json.dumps(url))
     if public_key:
-        (folder / "signing.pub").write_bytes(public_key)
+        write_atomically(folder / "signing.pub", public_key)
         settings += ROLLOUT_SETTINGS
-    (folder / "ca.crt").write_bytes((authority.folder / "ca.crt").read_bytes())
-    (folder / "enrolment.toml").write_text(settings)
+    write_atomically(folder / "ca.crt", (authority.folder / "ca.crt").read_bytes())
+    write_atomically(folder / "enrolment.toml", settings.encode())
     authority.enrol(kiosk, folder / "kiosk")
 
 
-def _public_key(path: Path) -> bytes:
+def public_key_pem(path: Path) -> bytes:
     text = read_text(path)
     if "PRIVATE KEY" in text:
         raise UserError(f"{path} is the private key, which no kiosk may have: give the .pub file")
