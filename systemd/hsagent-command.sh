@@ -4,7 +4,7 @@ set -eu
 program=/opt/hsagent/current/bin/hsagent
 
 case "${1:-}" in
-run | doctor | devices | export) ;;
+run | doctor | devices | export | reset-pin) ;;
 *) exec "$program" "$@" ;;
 esac
 [ "$(id -u)" = 0 ] || exec sudo "$0" "$@"

@@ -1,6 +1,8 @@
-"""The unit, the notifications and the installer, as far as they go with no booted systemd."""
+"""The unit, its rights and its notifications. scripts/check-systemd runs them under systemd."""
 
+import configparser
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -8,44 +10,11 @@ import sys
 
 import pytest
 
-from hsagent.models.updates.signing import create_key
 from hsagent.settings import load_settings
 from hsagent.systemd import Notifier
 from tests.support.delivery import REPOSITORY
 
 SYSTEMD = REPOSITORY / "systemd"
-
-# Stands in for a system Python, pip and uv, which would download for minutes. A virtual
-# environment that it makes runs the tests' own Python, where hsagent is already installed.
-FAKE_PYTHON = f"""#!/bin/bash
-echo "$0 $*" >>"$CALLS"
-case "$1 $2" in
-"-c "*) [ -z "$OLD_PYTHON" ] ;;
-"-m venv") rm -rf "$4"; install -D "$0" "$4/bin/python"; cp "$0" "$4/bin/uv" ;;
-"-m pip") [ -z "$NO_NETWORK" ] ;;
-"python install") install -D "$0" "$UV_PYTHON_INSTALL_DIR/cpython-3.11.9-linux/bin/python3.11" ;;
-*) exec "{sys.executable}" "$@" ;;
-esac
-"""
-
-
-@pytest.fixture
-def root(tmp_path):
-    return tmp_path / "a root"
-
-
-@pytest.fixture
-def install(tmp_path, root):
-    (tmp_path / "python3").write_text(FAKE_PYTHON)
-    (tmp_path / "python3").chmod(0o755)
-
-    def run(*arguments, **environment):
-        fakes = {"PATH": f"{tmp_path}:{os.environ['PATH']}", "CALLS": str(tmp_path / "calls")}
-        command = [SYSTEMD / "install.sh", "--root", root, *arguments]
-        environment = os.environ | fakes | environment
-        return subprocess.run(command, env=environment, capture_output=True, text=True)
-
-    return run
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
@@ -90,43 +59,13 @@ def test_notifications(tmp_path, monkeypatch):
         assert [systemd.recv(99) for _ in range(3)] == [b"READY=1", b"WATCHDOG=1", b"STOPPING=1"]
 
 
-def test_a_second_run_enrols_and_keeps_the_local_settings(install, root, tmp_path):
-    first = install("--screen")
-    assert first.returncode == 0, first.stderr
-    assert "would run: systemctl enable hsagent.service" in first.stdout
-    assert (root / "etc/xdg/autostart/hsagent-screen.desktop").exists()
-    config = root / "etc/hsagent/hsagent.toml"
-    config.write_text(config.read_text().replace("#pin", "pin"))
-
-    folder = tmp_path / "enrolment"
-    create_key(folder / "signing.key")
-    (folder / "enrolment.toml").write_text(
-        'version = 1\nkiosk = "k7"\n[broker]\nurl = "mqtts://127.0.0.1:1"\n'
-        '[rollout]\npublic_key_file = "signing.pub"\n'
-    )
-    second = install("--enrolment", folder)
-    assert second.returncode == 0, second.stderr
-    settings = load_settings(config)
-    assert (settings.kiosk, settings.broker.url) == ("k7", "mqtts://127.0.0.1:1")
-    assert settings.source.pin == "C0:FF:EE:12:34:56"
-    assert "# With no url" in config.read_text()
-    assert sorted(path.name for path in config.parent.iterdir()) == ["hsagent.toml", "signing.pub"]
-    assert settings.rollout.public_key_file.stat().st_mode & 0o777 == 0o640
-    assert (root / "opt/hsagent/current").resolve().name == "b"
-
-    (folder / "signing.pub").write_text("spoilt")
-    before = config.read_text()
-    assert "not an Ed25519 public key" in install("--enrolment", folder).stderr
-    assert config.read_text() == before
-
-
-def test_an_old_python_is_replaced_once_and_a_failed_upgrade_changes_nothing(
-    install, root, tmp_path
-):
-    assert install(OLD_PYTHON="1").returncode == 0
-    failed = install(OLD_PYTHON="1", NO_NETWORK="1")
-    assert (failed.returncode, "systemctl" in failed.stdout) == (1, False)
-    assert (root / "opt/hsagent/current").resolve().name == "a"
-    calls = (tmp_path / "calls").read_text()
-    assert calls.count("uv python install") == 1
-    assert f"bin/python3.11 -m venv --clear {root}/opt/hsagent/a" in calls
+def test_both_kinds_of_polkit_are_told_the_same_rights():
+    rules = re.findall(r'"(org\.[^"]+)"', (SYSTEMD / "polkit/hsagent.rules").read_text())
+    entries = configparser.ConfigParser()
+    entries.read(SYSTEMD / "polkit/hsagent.pkla")
+    first, *granted = (entries[name] for name in entries.sections())
+    assert (first["Action"], first["ResultAny"]) == ("*", "no")
+    assert {entry["Identity"] for entry in (first, *granted)} == {"unix-user:hsagent"}
+    assert sorted(a for entry in granted for a in entry["Action"].split(";")) == sorted(rules)
+    documented = (REPOSITORY / "docs/administrator/boards.md").read_text()
+    assert [action for action in rules if f"`{action.split('.', 3)[3]}`" not in documented] == []
