@@ -35,36 +35,66 @@ def command(
     mains: Annotated[
         Literal["50", "60"] | None, Option(help="Filter out mains hum at this frequency.")
     ] = None,
+    age: Annotated[
+        float | None,
+        Option(
+            metavar="YEARS",
+            help="Judge for this age. Without it, only a model for all ages can refer.",
+        ),
+    ] = None,
+    exam: Annotated[
+        bool,
+        Option("--exam", help="The files are one person's 1 to 9 sites: end with their outcome."),
+    ] = False,
 ) -> None:
     """Screen recordings, one line each. Exits with 1 if any could not be read."""
     if len(files) > 1 and (plot or (ecg and not ecg.lower().startswith("channel:"))):
         option = "--plot" if plot else "--ecg FILE"
         raise UserError(f"{option} belongs to one recording, but {len(files)} were given")
 
-    from hsagent.file_results import assess_file, to_json
-    from hsagent.messages.describing import describe_assessment
+    from hsagent.analysis.stretch import Segment
+    from hsagent.exam.person import whole_years
+    from hsagent.file_exam import FileExam
+    from hsagent.file_results import assess_file, exam_to_json, to_json
+    from hsagent.messages.ages import age_group_of
+    from hsagent.messages.assessment import Assessment
+    from hsagent.messages.describing import describe_assessment, describe_exam
     from hsagent.models.catalogue import load_models
     from hsagent.plot import check_can_draw, draw_recording
 
+    years = whole_years(age)
     if plot:
         check_can_draw(plot)
-    models = load_models(model or ())
-    failed = False
-    for path in files:
-        assessment, found = assess_file(
-            path,
-            models,
-            ecg=ecg,
-            force=force,
-            mains_hz=int(mains) if mains else None,
-            keep_segments=segments or plot is not None,
-        )
-        if as_json or segments:
-            print(to_json(path, assessment, found if segments else None), flush=True)
+    models, as_json = load_models(model or ()), as_json or segments
+    options = {
+        "ecg": ecg,
+        "force": force,
+        "mains_hz": int(mains) if mains else None,
+        "keep_segments": segments or plot is not None,
+    }
+    unread = []
+
+    def show(path: Path, assessment: Assessment, found: list[Segment], **fields: str) -> None:
+        if as_json:
+            print(to_json(path, assessment, found if segments else None, **fields), flush=True)
         else:
-            print(describe_assessment(f"{path}:", assessment), flush=True)
+            title = f"{path} ({fields['site']}):" if fields else f"{path}:"
+            print(describe_assessment(title, assessment), flush=True)
         if assessment.status == "error":
-            failed = True
+            unread.append(path)
         elif plot:
             draw_recording(path, found, assessment, plot)
-    raise typer.Exit(int(failed))
+
+    if exam:
+        person = FileExam(files, models, age_years=years)
+        for one in person.screen(**options):
+            show(
+                one.path, one.assessment, one.segments, id=one.id, site=one.site, exam_id=person.id
+            )
+        report = person.finish()
+        print(exam_to_json(files, report) if as_json else describe_exam(report), flush=True)
+    else:
+        age_group = None if years is None else age_group_of(years)
+        for path in files:
+            show(path, *assess_file(path, models, age_group=age_group, **options))
+    raise typer.Exit(int(bool(unread)))

@@ -164,11 +164,8 @@ class Examination:
             **self.person.model_dump(),
         )
         clearable = can_clear(self._loaded, self.age_group)
-        report = outcome.conclude(draft, self.protocol.min_usable_sites, clearable)
-        report.findings = {
-            label: self._with_loudest_site(label, finding, sites)
-            for label, finding in report.findings.items()
-        }
+        able = {model.id for model in self.models if model.card.names_loudest_site}
+        report = outcome.conclude(draft, self.protocol.min_usable_sites, clearable, able)
         report.skipped = self._never_checked(report)
         return report
 
@@ -196,16 +193,6 @@ class Examination:
         shared = SiteReport.model_fields.keys() & Assessment.model_fields.keys()
         fields = {name: getattr(assessment, name) for name in shared}
         return SiteReport(site=site, result_id=result_id, attempts=len(made), **fields)
-
-    def _with_loudest_site(
-        self, label: str, finding: Finding, sites: Sequence[SiteReport]
-    ) -> Finding:
-        able = {model.id for model in self.models if model.card.names_loudest_site}
-        heard = [site for site in sites if site.status == "ok" and label in site.findings]
-        if not finding.positive or len(heard) < 2 or not able >= set(finding.model.split("+")):
-            return finding
-        loudest = max(heard, key=lambda site: outcome.concern(site.findings[label]))
-        return finding.model_copy(update={"loudest_site": loudest.site})
 
     def _never_checked(self, report: ExamReport) -> dict[str, str]:
         skipped: dict[str, str] = {}

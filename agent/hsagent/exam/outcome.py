@@ -4,7 +4,7 @@ These are pure functions of messages. docs/reference/outcomes.md states what alw
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeVar
 
 from hsagent.messages.ages import AGE_GROUPS, ages_named_in
@@ -62,6 +62,17 @@ def result_assessed(result: Assessment) -> bool:
 
 
 def result_refers(result: Assessment) -> bool:
+    """Whether one recording, outside an exam, refers the person.
+
+    Args:
+        result: An assessment, or a `result` message from a kiosk of any release.
+
+    Returns:
+        True if a referral model that fits the person's age is positive. False does not clear
+        anyone: it is also the answer for poor sound, for practice and for a site of an exam.
+
+    Raises nothing.
+    """
     return result_assessed(result) and any_refers(result.findings, result.age_group)
 
 
@@ -109,16 +120,25 @@ def highest(site_findings: Iterable[Mapping[str, F]]) -> dict[str, F]:
     return found
 
 
-def conclude(exam: ExamReport, min_usable_sites: int, can_clear: bool = True) -> ExamReport:
+def conclude(
+    exam: ExamReport,
+    min_usable_sites: int,
+    can_clear: bool = True,
+    names_loudest_site: Collection[str] = (),
+) -> ExamReport:
     """The exam with its findings and outcome, from its sites, age group and danger signs.
 
     `can_clear` says whether any loaded model may refer this person, and only chooses the reason.
+    `names_loudest_site` holds the IDs of the models whose highest score marks the loudest site.
     """
     usable = [site for site in exam.sites if site.status == "ok"]
     by_sound, fault = _by_sound(usable, exam.age_group, min_usable_sites, can_clear)
     causes = {"model": by_sound == "refer", "danger_sign": bool(exam.danger_signs)}
     fields: dict[str, Any] = {
-        "findings": highest(site.findings for site in usable),
+        "findings": {
+            label: _with_loudest_site(label, finding, usable, names_loudest_site)
+            for label, finding in highest(site.findings for site in usable).items()
+        },
         "other_findings": highest(site.other_findings for site in usable),
         "rhythm": _rhythm(usable),
         "sound_outcome": by_sound,
@@ -161,6 +181,16 @@ def _by_sound(
     if not heard and (usable or not can_clear):
         return "could_not_assess", "no_referral_model"
     return "could_not_assess", "too_few_sites"
+
+
+def _with_loudest_site(
+    label: str, finding: Finding, usable: Sequence[SiteReport], able: Collection[str]
+) -> Finding:
+    heard = [site for site in usable if label in site.findings]
+    if not finding.positive or len(heard) < 2 or set(finding.model.split("+")) - set(able):
+        return finding
+    loudest = max(heard, key=lambda site: concern(site.findings[label]))
+    return finding.model_copy(update={"loudest_site": loudest.site})
 
 
 def _rhythm(usable: Sequence[SiteReport]) -> Rhythm | None:

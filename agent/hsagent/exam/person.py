@@ -9,6 +9,13 @@ from hsagent.messages.ages import OLDEST_YEARS, age_group_of
 from hsagent.messages.exam import AgeGroup, DangerSign, Sex
 
 
+def whole_years(age_years: float | None) -> int | None:
+    """Completed years. Raises UserError for an age that nobody has."""
+    if age_years is not None and not 0 <= age_years <= OLDEST_YEARS:
+        raise UserError(f"the age is in years, from 0 to {OLDEST_YEARS}, not {age_years:g}")
+    return None if age_years is None else int(age_years)
+
+
 class Person(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 

@@ -54,6 +54,8 @@ class OtherFinding(Finding):
 
 
 class Assessment(Message):
+    """What screening one recording found. Only the status `ok` has findings that count."""
+
     status: Literal["ok", "poor_signal", "error"]
     reason: str | None = None  # What to fix, in English.
     fault: str | None = None  # The same as a stable code, for translation and counting.
@@ -69,4 +71,3 @@ class Assessment(Message):
     skipped: dict[str, str] = {}
     age_group: AgeGroup | None = None  # Whom the findings were judged for. None is an unknown age.
     practice: bool = False  # A placement that is nobody's screening, and refers nobody.
-    partial: str | None = None  # Says so, in English, if only part of a file could be read.

@@ -29,7 +29,6 @@ def describe_finding(label: str, finding: Finding) -> str:
 def describe_assessment(title: str, assessment: Assessment) -> str:
     status = assessment.status.replace("_", " ")
     parts = [f"{status}: {assessment.reason}" if assessment.reason else status]
-    parts += [assessment.partial] if assessment.partial else []
     parts += ["practice"] if assessment.practice else []
     parts += _pulse(assessment)
     if assessment.status == "ok":
