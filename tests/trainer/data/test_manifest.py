@@ -1,5 +1,6 @@
 import csv
 import io
+import tracemalloc
 from collections import Counter
 
 import openpyxl
@@ -141,6 +142,99 @@ def test_an_oversized_file_is_refused_unread(manifest):
         file.truncate(tables.LARGEST_BYTES + 1)
     with pytest.raises(UserError, match="over 50 MB"):
         read(manifest)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("audio/z.wav,p1,train,1", "row 2: there is no file"),
+        ("audio/a.wav,p1,later,1", "row 2: split is 'later'"),
+        ("audio/a.wav,p1,,1", "row 2: split is ''"),
+        ("audio/a.wav,p1,train,1,1", "row 2 has more cells"),
+        ('audio/a.wav,p1,train,"1', "row 2: .* quote"),
+        ("audio/a.wav,p1,train,1\naudio/a.wav,p1,train,1", "row 3: a.wav is already listed"),
+        ("audio/a.wav,p1,val,maybe\naudio/c.wav,p1,val,0", "row 2: murmur is 'maybe'"),
+    ],
+)
+def test_a_large_manifest_is_refused_at_its_faulty_row(manifest, row, message):
+    filler = "audio/b.wav,p2,train,1\n" * 400_000
+    manifest.write_text(f"path,subject,split,murmur\n{row}\n{filler}")
+    tracemalloc.start()
+    try:
+        with pytest.raises(UserError, match=message):
+            read(manifest)
+        assert tracemalloc.get_traced_memory()[1] < len(filler) / 2
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word", "name"),
+    [
+        ("cp1251", "норма", "Windows-1251"),
+        ("cp1251", "Да", "Windows-1251"),
+        ("gbk", "正常", "GBK"),
+        ("gbk", "有", "GBK"),
+        ("cp932", "雑音", "cp932"),
+        ("cp932", "あり", "cp932"),
+        ("cp949", "정상", "cp949"),
+        ("cp950", "正常", "Big5"),
+        ("cp1253", "στένωση", "Windows-1253"),
+        ("cp1256", "طبيعي", "Windows-1256"),
+        ("cp874", "ปกติ", "Windows-874"),
+        ("cp1250", "prawidłowy", "Windows-1250"),
+        ("cp1254", "sağlam", "Windows-1254"),
+        ("cp850", "sténose", "cp850"),
+        ("mac_roman", "sténose", "Mac Roman"),
+    ],
+)
+def test_a_legacy_code_page_is_named_and_never_misread(manifest, caplog, encoding, word, name):
+    manifest.write_bytes(f"path;x;valve\r\naudio/a.wav;1;{word}\r\n".encode(encoding))
+    with pytest.raises(UserError, match=f"row 2: .*'{word}' in {name}.*CSV UTF-8"):
+        read(manifest, "valve")
+    assert [label for *_, label in read(manifest, "x")] == [1]
+    assert f"'{word}' in {name}" in caplog.text
+
+
+def test_western_text_is_read_with_a_word_of_warning(manifest, caplog):
+    names = ["sténose", "regurgitação", "Geräusch \u2013 groß", "años", "l\u2019éjection à 37°"]
+    rows = [[f"audio/{file}.wav", name] for file, name in zip("abcde", names, strict=True)]
+    manifest.write_text(as_text([["path", "x"], *rows]), "cp1252")
+    assert [label for *_, label in read(manifest, "x")] == names
+    assert caplog.text.count("read as Windows-1252: 'sténose'") == 1
+
+
+def with_age(manifest, years, group):
+    header = ["path", "subject", "Age years", "Age group", "Ward"]
+    manifest.write_text(as_text([header, ["audio/a.wav", "p1", years, group, "3"]]))
+    (recording,) = read_manifests([manifest])
+    assert recording.columns["ward"] == "3"
+    return recording.age_years, recording.age_group
+
+
+@pytest.mark.parametrize(
+    ("cells", "age"),
+    [
+        (("17,9", ""), (17.9, "child")),
+        (("18", "Adolescent"), (18, "adult")),
+        (("0", "n/a"), (0, "child")),
+        (("64 years", "adult"), (64, "adult")),
+        (("", "Neonate"), (None, "child")),
+        (("", "Young Adult"), (None, "adult")),
+        (("NA", "60-69"), (None, "adult")),
+        (("", ""), (None, None)),
+    ],
+)
+def test_ages(manifest, cells, age):
+    assert with_age(manifest, *cells) == age
+
+
+def test_an_age_that_is_not_plain_is_not_guessed(manifest, caplog):
+    for cells in [("6 months", ""), ("1961", ""), ("-1", ""), ("45", "child")]:
+        with pytest.raises(UserError, match="row 2: age_years is"):
+            with_age(manifest, *cells)
+    assert with_age(manifest, "", "B") == (None, None)
+    assert "age_group 'B' is neither" in caplog.text
 
 
 @given(st.binary(max_size=60) | st.text('a,;"\n\r\0\\/:.1', max_size=40).map(str.encode))

@@ -1,19 +1,18 @@
 """Reads manifests: tables that list recordings, whom they came from, and their labels."""
 
 import logging
-import re
-import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
 from hsagent.errors import UserError
+from hstrainer.data.cells import parse_age, parse_quality, parse_split, parse_subject
 from hstrainer.data.labels import is_blank, parse_labels, yes_or_no
 from hstrainer.data.paths import locate
-from hstrainer.data.recording import SPLITS, Recording
+from hstrainer.data.recording import Recording
 from hstrainer.data.splits import split_by_subject
-from hstrainer.data.tables import column_name, read_table
+from hstrainer.data.tables import column_name, open_table
 
 __all__ = ["Recording", "check_trainable", "classes_of", "read_manifests", "targets_of"]
 
@@ -23,13 +22,7 @@ _HEADINGS = {
     "path": ("path", "file", "filename", "file_name", "filepath", "file_path"),
     "subject": ("subject", "subject_id", "patient", "patient_id"),
 }
-_SPLIT_WORDS = {name: name for name in SPLITS} | {
-    "training": "train",
-    "valid": "val",
-    "validation": "val",
-    "dev": "val",
-    "testing": "test",
-}
+_WORDED_COLUMNS = ("source", "site", "visit", "split", "quality", "age_group", "segments", "ecg")
 
 
 def read_manifests(
@@ -45,16 +38,18 @@ def read_manifests(
     With `keep_unlabelled` the other rows come too, and the labelled ones are split as without it.
     """
     column = column_name(label) if label is not None else None
-    recordings = [
-        found for path in paths for found in _read_one(Path(path), column, keep_unlabelled)
-    ]
+    # Each step takes a row at a time, so that a fault is reported before the rest is read.
+    rows: Iterator[Recording]
+    rows = (found for path in paths for found in _read_one(Path(path), column, keep_unlabelled))
+    if column is not None:
+        rows = _with_possible_labels(rows, column, classes)
+    recordings = list(_in_one_split(_with_one_spelling(_without_repeats(rows))))
     if column is not None:
         labelled = [r for r in recordings if not is_blank(r.columns[column])]
         cells = [(r.where, r.columns[column]) for r in labelled]
         labels = dict(zip(labelled, parse_labels(column, cells, classes), strict=True))
         recordings = [replace(r, label=labels.get(r)) for r in recordings]
-    _refuse_repeats(recordings)
-    return _with_splits(_with_one_spelling(recordings))
+    return _with_splits(recordings)
 
 
 def classes_of(recordings: Iterable[Recording]) -> tuple[str, ...]:
@@ -88,50 +83,71 @@ def check_trainable(recordings: Sequence[Recording]) -> None:
                 )
 
 
-def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> list[Recording]:
-    table = read_table(manifest, _HEADINGS["path"])
-    path_column, subject_column = (_heading(manifest, table.columns, name) for name in _HEADINGS)
-    if label is not None and label not in table.columns:
-        raise UserError(f"{manifest} has no '{label}' column; it has {', '.join(table.columns)}")
-    if subject_column not in table.columns:
-        log.warning(
-            "%s has no subject column, so each recording counts as a different person. "
-            "If anyone was recorded twice, the figures will be too good.",
-            manifest,
-        )
-    if all(label is not None and is_blank(cells[label]) for _, cells in table.rows):
-        raise UserError(f"{manifest} lists no recording" + (f" with a {label}" if label else ""))
-    has_splits = any(cells.get("split") for _, cells in table.rows)
-    recordings = []
-    for row, cells in table.rows:
-        if label is not None and is_blank(cells[label]) and not keep_unlabelled:
-            continue
-        where = f"{manifest}, row {row}"
-        for needed in (path_column, subject_column, "source"):
-            if cells.get(needed) == "":
-                raise UserError(f"{where}: the {needed} cell is empty")
-        path = locate(manifest, where, cells[path_column])
-        extra = {
-            name: locate(manifest, where, cells[name])
-            for name in ("segments", "ecg")
-            if not is_blank(cells.get(name, ""))
-        }
-        recordings.append(
-            Recording(
-                path=path,
-                subject=_subject(where, cells.get(subject_column), cells[path_column]),
-                source=cells.get("source", "unnamed"),
-                split=_split(where, cells["split"]) if has_splits else "",
-                quality=_quality(where, cells.get("quality", "")),
-                segments=extra.get("segments"),
-                ecg=extra.get("ecg"),
-                row=row,
-                manifest=manifest,
-                columns=cells,
-                subject_assumed=subject_column not in cells,
+def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> Iterator[Recording]:
+    exact = (*_HEADINGS["subject"], *_WORDED_COLUMNS, label or "path")
+    with open_table(manifest, _HEADINGS["path"], exact) as (columns, rows):
+        path_column, subject_column = (_heading(manifest, columns, name) for name in _HEADINGS)
+        if label is not None and label not in columns:
+            raise UserError(f"{manifest} has no '{label}' column; it has {', '.join(columns)}")
+        if subject_column not in columns:
+            log.warning(
+                "%s has no subject column, so each recording counts as a different person. "
+                "If anyone was recorded twice, the figures will be too good.",
+                manifest,
             )
+        has_labelled, has_splits, first_unsplit, unread_ages = False, False, None, set()
+        for row, cells in rows:
+            where = f"{manifest}, row {row}"
+            is_labelled = label is None or not is_blank(cells[label])
+            has_labelled |= is_labelled
+            has_splits |= bool(cells.get("split"))
+            if is_labelled or keep_unlabelled:
+                recording = _recording(manifest, row, cells, path_column, subject_column)
+                first_unsplit = first_unsplit or (None if recording.split else where)
+                if not recording.age_group and not is_blank(cell := cells.get("age_group", "")):
+                    unread_ages.add(cell)
+                yield recording
+            if has_splits and first_unsplit:
+                parse_split(first_unsplit, "")
+    if not has_labelled:
+        raise UserError(f"{manifest} lists no recording" + (f" with a {label}" if label else ""))
+    if unread_ages:
+        log.warning(
+            "%s: age_group %s is neither child nor adult, so those ages count as unknown.",
+            manifest,
+            ", ".join(map(repr, sorted(unread_ages)[:5])),
         )
-    return recordings
+
+
+def _recording(
+    manifest: Path, row: int, cells: dict[str, str], path_column: str, subject_column: str
+) -> Recording:
+    where = f"{manifest}, row {row}"
+    for needed in (path_column, subject_column, "source"):
+        if cells.get(needed) == "":
+            raise UserError(f"{where}: the {needed} cell is empty")
+    path = locate(manifest, where, cells[path_column])
+    extra = {
+        name: locate(manifest, where, cells[name])
+        for name in ("segments", "ecg")
+        if not is_blank(cells.get(name, ""))
+    }
+    age_years, age_group = parse_age(where, cells.get("age_years", ""), cells.get("age_group", ""))
+    return Recording(
+        path=path,
+        subject=parse_subject(where, cells.get(subject_column), cells[path_column]),
+        source=cells.get("source", "unnamed"),
+        split=parse_split(where, cells["split"]) if cells.get("split") else "",
+        quality=parse_quality(where, cells.get("quality", "")),
+        segments=extra.get("segments"),
+        ecg=extra.get("ecg"),
+        row=row,
+        manifest=manifest,
+        columns=cells,
+        subject_assumed=subject_column not in cells,
+        age_years=age_years,
+        age_group=age_group,
+    )
 
 
 def _heading(manifest: Path, columns: Sequence[str], name: str) -> str:
@@ -141,40 +157,23 @@ def _heading(manifest: Path, columns: Sequence[str], name: str) -> str:
     return found[0] if found else name
 
 
-def _subject(where: str, cell: str | None, path_cell: str) -> str:
-    """A number is the same subject however a spreadsheet dressed it: 0012, 12.0, 1,200."""
-    if cell is None:
-        return path_cell.replace("\\", "/")
-    text = unicodedata.normalize("NFKC", cell)
-    if is_blank(text) or re.fullmatch(r"#[A-Z/0]+[!?]|#+", text):
-        raise UserError(f"{where}: subject is '{cell}'. Give each person a code of their own")
-    if re.fullmatch(r"\d([.,]\d+)?E\+\d+", text):
-        raise UserError(
-            f"{where}: a spreadsheet has rounded the subject to {cell}, which can merge people. "
-            "Format the column as text and save it again"
-        )
-    if re.fullmatch(r"\d{1,3}([,. ]\d{3})+", text):
-        text = re.sub(r"\D", "", text)
-    number = re.fullmatch(r"0*(\d+?)([.,]0+)?", text)
-    return number[1] if number else text
+def _with_possible_labels(
+    recordings: Iterable[Recording], column: str, classes: Sequence[str] | None
+) -> Iterator[Recording]:
+    """Refuses a label as soon as no later row could make sense of it."""
+    first_seen: dict[str, str] = {}
+    answers = set()
+    for recording in recordings:
+        cell = recording.columns[column]
+        if cell not in first_seen and not is_blank(cell):
+            first_seen[cell] = recording.where
+            answers.add(yes_or_no(cell))
+            if classes or answers == {True, False, None}:
+                parse_labels(column, [(place, text) for text, place in first_seen.items()], classes)
+        yield recording
 
 
-def _split(where: str, cell: str) -> str:
-    if cell.casefold() not in _SPLIT_WORDS:
-        raise UserError(
-            f"{where}: split is '{cell}'. Write train, val or test in every row, or in none"
-        )
-    return _SPLIT_WORDS[cell.casefold()]
-
-
-def _quality(where: str, cell: str) -> bool | None:
-    good = {"good": True, "poor": False, "bad": False}.get(cell.casefold(), yes_or_no(cell))
-    if good is None and not is_blank(cell):
-        raise UserError(f"{where}: quality is '{cell}'. Write 1 (usable), 0 (too noisy) or nothing")
-    return good
-
-
-def _refuse_repeats(recordings: Sequence[Recording]) -> None:
+def _without_repeats(recordings: Iterable[Recording]) -> Iterator[Recording]:
     seen: dict[Path, Recording] = {}
     for recording in recordings:
         earlier = seen.setdefault(recording.path.resolve(), recording)
@@ -182,23 +181,22 @@ def _refuse_repeats(recordings: Sequence[Recording]) -> None:
             raise UserError(
                 f"{recording.where}: {recording.path.name} is already listed at {earlier.where}"
             )
+        yield recording
 
 
-def _with_one_spelling(recordings: Sequence[Recording]) -> list[Recording]:
+def _with_one_spelling(recordings: Iterable[Recording]) -> Iterator[Recording]:
     """Taking p07 and P07 for two people would let one person into two splits."""
     subjects: dict[str, str] = {}
     sources: dict[str, str] = {}
-    return [
-        replace(
+    for r in recordings:
+        yield replace(
             r,
             subject=subjects.setdefault(r.subject.casefold(), r.subject),
             source=sources.setdefault(r.source.casefold(), r.source),
         )
-        for r in recordings
-    ]
 
 
-def _with_splits(recordings: Sequence[Recording]) -> list[Recording]:
+def _in_one_split(recordings: Iterable[Recording]) -> Iterator[Recording]:
     placed: dict[str, Recording] = {}
     for recording in recordings:
         earlier = placed.setdefault(recording.subject, recording) if recording.split else recording
@@ -207,6 +205,11 @@ def _with_splits(recordings: Sequence[Recording]) -> list[Recording]:
                 f"{recording.where}: subject {recording.subject} is in {recording.split} here but "
                 f"in {earlier.split} at {earlier.where}. Keep each person in one split"
             )
+        yield recording
+
+
+def _with_splits(recordings: Sequence[Recording]) -> list[Recording]:
+    placed = {r.subject: r for r in recordings if r.split}
     # One manifest at a time, so that its split is the same alone as beside unrelated ones.
     for unlabelled, manifest in product(
         (False, True), dict.fromkeys(r.manifest for r in recordings)

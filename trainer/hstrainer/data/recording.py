@@ -4,6 +4,8 @@ import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hsagent.messages.assessment import AgeGroup
+
 SPLITS = ("train", "val", "test")
 
 
@@ -21,6 +23,8 @@ class Recording:
     manifest: Path = Path()
     columns: dict[str, str] = field(default_factory=dict, compare=False)
     subject_assumed: bool = False  # The manifest has no subject column.
+    age_years: float | None = None
+    age_group: AgeGroup | None = None  # From `age_years`, or else the manifest's `age_group`.
 
     @property
     def where(self) -> str:
