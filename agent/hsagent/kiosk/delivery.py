@@ -8,21 +8,30 @@ import time
 import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self
 
 from hsagent.errors import UserError
+from hsagent.kiosk import lookup
 from hsagent.messages.assessment import Assessment
+from hsagent.messages.audio import Span
+from hsagent.messages.broker import Broker
 from hsagent.messages.exam import Exam, ExamReport
 from hsagent.messages.result import Result
 from hsagent.models.updates.installed import InstalledModels
 from hsagent.models.updates.receiver import Receiver
+from hsagent.mqtt.audio import AudioSender
+from hsagent.mqtt.clones import CloneWatch
 from hsagent.mqtt.health import HealthReporter
 from hsagent.mqtt.publisher import Network, Publisher
 from hsagent.mqtt.session import SessionContext
-from hsagent.outbox.audio import AudioStore
+from hsagent.outbox.board import Board
+from hsagent.outbox.budget import DailyBudget
 from hsagent.outbox.changes import Change
 from hsagent.outbox.clock import KioskClock
+from hsagent.outbox.eraser import Eraser
 from hsagent.outbox.queue import Outbox
+from hsagent.outbox.recordings import Recordings
 from hsagent.outbox.state_folder import LOW_DISK_MB, claim, free_mb, hold_reserve
 from hsagent.problems import Problems
 from hsagent.settings import Settings
@@ -35,6 +44,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 UPKEEP_S = 15.0
+_EXPIRY_EVERY_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +65,7 @@ class Delivery:
 
     def __init__(self, settings: Settings, models: "Sequence[Model] | None" = None) -> None:
         """`models` stands in for those that the settings name."""
-        self.keeps_audio = settings.audio.keep
+        self.keeps_audio = settings.audio.keep  # The touch page may switch it while we run.
         self.recovered_exam: Exam | None = None  # The one that the last run left unfinished.
         self._settings = settings
         self._configured = models
@@ -64,9 +74,7 @@ class Delivery:
         self._clock_trusted = False
         self._publisher: Publisher | None = None
         self._stop = threading.Event()
-        self._audio = AudioStore(
-            settings.state_dir / "audio", settings.audio.quota_mb, self._problems
-        )
+        self._expiry_due_s = 0.0
 
     def __enter__(self) -> Self:
         settings, folder = self._settings, self._settings.state_dir
@@ -86,22 +94,24 @@ class Delivery:
                 self._installed,
                 settings.rollout.public_key_file,
                 self._health_changed,
+                lambda: bool(self._health.device.get("has_ecg")),
             )
             self._store = Outbox(folder, settings.kiosk, self._problems)
             stack.callback(self._close_store)
             self._health = HealthReporter(folder, self._store, self._clock, self._problems)
+            board = Board(folder, self._store.start_afresh)
+            interval_s = settings.broker.health_interval_s
+            self._clones = CloneWatch(board, self._store, self._problems, interval_s)
+            self._recordings = Recordings(
+                folder, settings.audio, self._store, self._problems, lambda: self.keeps_audio
+            )
+            self._eraser = Eraser(self._store, self._recordings, self._problems)
+            self._eraser.erase()
             self._close_drafts()
             self._upkeep()
             if broker:
                 self._store.adopt_others()
-                kiosk = SessionContext(
-                    self._store,
-                    self._problems,
-                    self._rollout,
-                    lambda: self._health.report(self.models),
-                    settings.broker.health_interval_s,
-                )
-                self._publisher = Publisher(broker, settings.broker, kiosk)
+                self._publisher = self._publisher_for(broker)
                 self._publisher.start()
                 stack.callback(self._publisher.stop)
             upkeep = threading.Thread(target=self._keep_up, name="upkeep", daemon=True)
@@ -110,6 +120,21 @@ class Delivery:
             stack.callback(self._stop.set)
             self._stack = stack.pop_all()
         return self
+
+    def _publisher_for(self, broker: Broker) -> Publisher:
+        settings, outgoing = self._settings, self._recordings.outgoing
+        budget = DailyBudget(outgoing.folder / "budget.json", settings.audio.daily_mb)
+        kiosk = SessionContext(
+            self._store,
+            self._problems,
+            self._rollout,
+            lambda: self._health.report(self.models, self._clones.board.id, len(outgoing.ready())),
+            settings.broker.health_interval_s,
+            AudioSender(outgoing, budget, self._problems),
+            self._eraser,
+            self._clones,
+        )
+        return Publisher(broker, settings.broker, kiosk)
 
     def __exit__(self, *_: object) -> None:
         with self._stack:
@@ -145,16 +170,71 @@ class Delivery:
     def save_exam(self, report: ExamReport) -> None:
         """Keep an exam in progress. If it is never added, it is published as interrupted."""
         self._store.record(self._draft(report))
+        self._recordings.follow_exam(report.id, report.consent, ended=False)
 
     def add_exam(self, report: ExamReport) -> Exam:
-        return Exam.model_validate_json(self._add("exam", self._stamped(report)).payload)
+        return self._add_exam(self._stamped(report))
 
     def discard_exam(self, exam_id: str) -> None:
         self._store.record(Change.of("discard", id=exam_id))
+        self._recordings.follow_exam(exam_id, consent=False, ended=True)
 
-    def keep_audio(self, result: Result, samples: "ArrayLike", rate_hz: int) -> None:
-        if self.keeps_audio:
-            self._audio.keep(result.id, samples, rate_hz)
+    def keep_audio(
+        self,
+        result: Result,
+        samples: "ArrayLike",
+        rate_hz: int,
+        consent: bool | None = None,
+        *,
+        s1_s: Sequence[Span] = (),
+        s2_s: Sequence[Span] = (),
+    ) -> None:
+        """Keep and send a result's sound, as far as the settings and its exam's consent allow.
+
+        `consent` is by default that of the exam as last saved. The exam as it is added has the
+        last word.
+        """
+        if self.asks_consent or result.exam_id:
+            self._recordings.add(result, samples, rate_hz, consent, s1_s, s2_s)
+            self._wake()
+
+    @property
+    def asks_consent(self) -> bool:
+        """Whether any sound is kept or sent here."""
+        return self.keeps_audio or self._settings.audio.send != "never"
+
+    def has_sound(self, result_id: str) -> bool:
+        return self._recordings.has_sound(result_id)
+
+    def sound(self, result_id: str) -> bytes | None:
+        """As FLAC, if its exam is under way, or if it was kept or has yet to be sent."""
+        return self._recordings.flac(result_id)
+
+    def exam(self, exam_id: str) -> Exam | None:
+        found = self._store.find(exam_id)
+        if found is None or found.kind != "exam" or found.fields.get("erased"):
+            return None
+        return Exam.model_validate_json(found.payload)
+
+    def recent_exams(self, search: str = "", limit: int = 30) -> list[Exam]:
+        """Newest first. `search` is a slip's code, or part of a reference."""
+        return lookup.recent_exams(self._store, search, limit)
+
+    def reference_used_today(self, reference: str) -> bool:
+        return lookup.reference_used_today(self._store, reference, self._clock.stamp())
+
+    def export_to(self, folder: Path) -> Path:
+        """Write every result and exam to a new CSV file in `folder`. Raises UserError."""
+        from hsagent.outbox.export import Export
+
+        stem = f"{self._settings.kiosk}-{self._clock.stamp().at.astimezone():%Y-%m-%d}"
+        return Export(self._settings.state_dir).save_csv(folder, stem)
+
+    def clock_was_set(self) -> None:
+        """Trust the time that someone has just entered, until the clock is moved again."""
+        self._clock.was_set()
+        self._clock_trusted = self._clock.stamp().clock.trusted
+        self._health_changed()
 
     @property
     def models(self) -> "list[Model]":
@@ -181,6 +261,7 @@ class Delivery:
         simulated: bool | None = None,
         gaps: int | None = None,
         overruns: int | None = None,
+        has_ecg: bool | None = None,
     ) -> None:
         given = {
             "device": _encodable(name),
@@ -188,17 +269,23 @@ class Delivery:
             "simulated": simulated,
             "gaps": gaps,
             "overruns": overruns,
+            "has_ecg": has_ecg,
         }
         self._health.device = self._health.device | {
             field: value for field, value in given.items() if value is not None
         }
 
     def flush(self, timeout_s: float = 10.0) -> bool:
-        """Wait for the outbox to empty, and say whether it did. With no broker, don't wait."""
+        """Wait for the outbox to empty, and say whether it did. With no broker, don't wait.
+
+        Within the same time it then waits for sound, for as long as that is on the move.
+        """
         deadline_s = time.monotonic() + timeout_s
         if self._publisher:
             self._publisher.wake()
-            while self._store.backlog and time.monotonic() < deadline_s:
+            while (self._store.backlog or self._publisher.sending_audio) and (
+                time.monotonic() < deadline_s
+            ):
                 time.sleep(0.02)
         return not self._store.backlog
 
@@ -222,15 +309,23 @@ class Delivery:
             return Change(kind, model.model_validate(fields | number).to_json())
 
         message = self._store.add(build, *also)
+        self._wake()
+        return message
+
+    def _add_exam(self, fields: dict[str, Any]) -> Exam:
+        exam = Exam.model_validate_json(self._add("exam", fields).payload)
+        self._recordings.follow_exam(exam.id, exam.consent, ended=True)
+        self._wake()
+        return exam
+
+    def _wake(self) -> None:
         if self._publisher:
             self._publisher.wake()
-        return message
 
     def _close_drafts(self) -> None:
         for draft in self._store.drafts():
             log.warning("exam %s was interrupted: its finished sites are kept", draft.id)
-            exam = self._add("exam", draft.fields | {"interrupted": True})
-            self.recovered_exam = Exam.model_validate_json(exam.payload)
+            self.recovered_exam = self._add_exam(draft.fields | {"interrupted": True})
 
     def _close_store(self) -> None:
         if unsaved := self._store.close():
@@ -257,14 +352,20 @@ class Delivery:
                 self._health_changed()
 
     def _condition(self) -> object:
-        device_state = self._health.device.get("device_state")
-        return self._problems.current(), self._clock_trusted, device_state
+        device = [self._health.device.get(field) for field in ("device_state", "has_ecg")]
+        return self._problems.current(), self._clock_trusted, device
 
     def _upkeep(self) -> None:
-        """Only reads, unless there is a fault to mend."""
+        """Only reads, unless there is a fault to mend or sound to delete."""
         folder = self._settings.state_dir
         self._clock_trusted = self._clock.stamp().clock.trusted
         self._store.retry()
+        self._eraser.upkeep()
+        self._clones.upkeep()
+        self._recordings.decide()
+        if self._clock_trusted and time.monotonic() >= self._expiry_due_s:
+            self._expiry_due_s = time.monotonic() + _EXPIRY_EVERY_S
+            self._recordings.expire()
         if (free := free_mb(folder)) is not None and free < LOW_DISK_MB:
             self._problems.report(
                 "disk_low", f"under {LOW_DISK_MB:.0f} MB is left under {folder}: free some space"

@@ -1,15 +1,12 @@
-"""What a model is for and what it needs, and what a kiosk would lose by changing to it."""
+"""What a model is for and what it needs, as health messages and packages state it."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Self
 
 from pydantic import Field
 
-from hsagent.messages.assessment import AgeGroup, Message
-
-Use = Literal["referral", "research"]
-
-_PEOPLE: dict[AgeGroup, str] = {"child": "children", "adult": "adults"}
+from hsagent.messages.assessment import AgeGroup, Message, Use
+from hsagent.messages.scope import Scope, losses
 
 
 class ModelDetails(Message):
@@ -20,26 +17,29 @@ class ModelDetails(Message):
     needs: list[str] = Field(default_factory=list)  # Beyond heart sound: "ecg".
     shadow: bool = False
 
+    @classmethod
+    def of(cls, model_id: str, scope: Scope, shadow: bool = False) -> Self:
+        return cls(
+            id=model_id,
+            label=scope.label,
+            use="referral" if "referral" in scope.uses.values() else "research",
+            ages=scope.uses,
+            needs=["ecg"] if scope.needs_ecg else [],
+            shadow=shadow,
+        )
+
+    @property
+    def scope(self) -> Scope:
+        """A model of which nothing is known may be referring anyone."""
+        uses: dict[AgeGroup, Use] = {"child": "referral", "adult": "referral"}
+        needs_ecg = "ecg" in self.needs
+        return Scope(label=self.label, uses=self.ages if self.use else uses, needs_ecg=needs_ecg)
+
 
 def loss_from(new: ModelDetails, present: Iterable[ModelDetails], has_ecg: bool) -> str | None:
     """In words, what a kiosk loses if `new` replaces its models of that label. None if nothing."""
-    old = [m for m in present if m.label == new.label and not m.shadow and _runs(m, has_ecg)]
-    if not old:
-        return None
-    if not _runs(new, has_ecg):
-        return f"{new.id} needs an ECG, and none has been seen here, so {new.label} would stop"
-    losses = []
-    for group, people in _PEOPLE.items():
-        uses = {model.ages.get(group) for model in old if model.use}
-        if unknown := next((model for model in old if model.use is None), None):
-            if new.ages.get(group) != "referral":
-                losses.append(f"it does not refer {people}, and {unknown.id} may")
-        elif uses - {None} and group not in new.ages:
-            losses.append(f"{people} would no longer be checked for {new.label}")
-        elif "referral" in uses and new.ages[group] != "referral":
-            losses.append(f"{new.label} would no longer refer {people}")
-    return f"with {new.id}, {' and '.join(losses)}" if losses else None
-
-
-def _runs(model: ModelDetails, has_ecg: bool) -> bool:
-    return has_ecg or "ecg" not in model.needs
+    old = [model for model in present if model.label == new.label and not model.shadow]
+    lost = "; ".join(losses([model.scope for model in old], [new.scope], has_ecg))
+    if lost and (unknown := [model.id for model in old if model.use is None]):
+        return f"{lost} (the kiosk is too old to say what {unknown[0]} does)"
+    return lost or None

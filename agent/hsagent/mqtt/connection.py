@@ -24,6 +24,10 @@ class LinkError(Exception):
     """The message is one line: the cause, then what to do."""
 
 
+class Refused(LinkError):
+    """The broker answered, and would not have this client."""
+
+
 class _TooNew(LinkError):
     """The broker does not speak MQTT 5."""
 
@@ -150,11 +154,11 @@ def _refusal(broker: Broker, answer: ReasonCode | None) -> LinkError:
     if answer.value == _UNSUPPORTED_PROTOCOL:
         return _TooNew(f'{broker.url} refused this MQTT version: set broker.protocol = "auto"')
     if answer.value in _BAD_CREDENTIALS:
-        return LinkError(
+        return Refused(
             f"{broker.url} refused the kiosk ({answer}): check its user name and password, "
             "or its certificate"
         )
-    return LinkError(f"{broker.url} refused the connection ({answer}): see the broker's log")
+    return Refused(f"{broker.url} refused the connection ({answer}): see the broker's log")
 
 
 def _explain(broker: Broker, error: OSError) -> str:

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import hsagent
+from hsagent.messages.commands import erasures_digest
+from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.telemetry import Health
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.queue import Outbox
@@ -29,9 +31,12 @@ class HealthReporter:
         self._problems = problems
         self._started_s = time.monotonic()
 
-    def report(self, models: Sequence["Model"]) -> Health:
+    def report(
+        self, models: Sequence["Model"], board: str | None = None, audio_waiting: int = 0
+    ) -> Health:
         stamp = self._clock.stamp()
-        labels = dict.fromkeys(model.label for model in models)
+        deciding = [model for model in models if not model.shadow]
+        labels = dict.fromkeys(model.label for model in deciding)
         return Health(
             kiosk=self._store.kiosk,
             sent_at=stamp.at,
@@ -44,13 +49,18 @@ class HealthReporter:
                 "system": f"{platform.system()} {platform.release()} {platform.machine()}",
             },
             models={
-                label: "+".join(model.id for model in models if model.label == label)
+                label: "+".join(model.id for model in deciding if model.label == label)
                 for label in labels
             },
             uptime_s=round(time.monotonic() - self._started_s),
             temperature_c=temperature_c(),
             disk_free_mb=free_mb(self._folder),
             problems=self._problems.current(),
+            board=board,
+            earlier_series=self._store.earlier_series(),
+            model_details=[ModelDetails.of(m.id, m.scope, m.shadow) for m in models],
+            audio_waiting=audio_waiting,
+            erasures=erasures_digest(self._store.erased.ids),
             **self.device,
         )
 

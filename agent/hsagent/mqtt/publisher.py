@@ -8,9 +8,8 @@ from typing import Literal
 
 from hsagent.errors import UserError
 from hsagent.messages.broker import Broker
-from hsagent.messages.telemetry import Status
 from hsagent.messages.topics import topic
-from hsagent.mqtt.connection import LinkError, connect
+from hsagent.mqtt.connection import BrokerConnection, LinkError, Refused, connect
 from hsagent.mqtt.session import Session, SessionContext
 from hsagent.settings.schema import BrokerSettings
 
@@ -42,6 +41,10 @@ class Publisher:
         if session := self._session:
             session.wake()
 
+    @property
+    def sending_audio(self) -> bool:
+        return bool(self._session and self._kiosk.audio and self._kiosk.audio.busy)
+
     def health_changed(self) -> None:
         if session := self._session:
             session.health_changed()
@@ -67,17 +70,38 @@ class Publisher:
                     log.exception("the publisher failed, and will start again")
             if self.network[0] == "online" and time.monotonic() - started_s > _STEADY_S:
                 retry_s = FIRST_RETRY_S
+            wait_s = retry_s
+            if self.network[0] == "online" and self._gives_way():
+                wait_s = max(retry_s, self._settings.health_interval_s)
             self._become("offline", fault)
             self._retry_now.clear()
             if not self._stop.is_set():
                 # The jitter spreads out a fleet that lost its broker all at once.
-                self._retry_now.wait(retry_s * random.uniform(0.5, 1.0))
+                self._retry_now.wait(wait_s * random.uniform(0.5, 1.0))
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
+    def _gives_way(self) -> bool:
+        """A broker that names clients by their certificates admits one of two clones at a time.
+
+        The one that was dropped stays away until it has something to send, or else they would
+        drop each other for ever.
+        """
+        clones = self._kiosk.clones
+        return bool(clones and clones.has_clone and not self._kiosk.store.backlog)
+
+    def _connect(self) -> BrokerConnection:
+        kiosk, clones = self._kiosk.store.kiosk, self._kiosk.clones
+        will = topic(kiosk, "status"), self._kiosk.status("offline", reason="lost").to_json()
+        client_id = clones.board.client_id(kiosk) if clones else kiosk
+        try:
+            return connect(self._broker, self._settings, client_id, will)
+        except Refused:
+            if client_id == kiosk:
+                raise
+        return connect(self._broker, self._settings, kiosk, will)  # It may insist on this ID.
+
     def _serve(self) -> None:
-        kiosk = self._kiosk.store.kiosk
-        will = topic(kiosk, "status"), Status(kiosk=kiosk, state="offline", reason="lost").to_json()
-        link = connect(self._broker, self._settings, kiosk, will)
+        link = self._connect()
         try:
             self._session = Session(link, self._kiosk, self._stop)
             self._become("online", self._broker.url)

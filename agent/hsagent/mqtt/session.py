@@ -8,17 +8,28 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any, Literal, cast
 
 from pydantic import ValidationError
 
-from hsagent.messages.commands import Resend, Response, State, parse_command
+from hsagent.messages.commands import (
+    AudioReceipt,
+    CloneNotice,
+    Erase,
+    Resend,
+    Response,
+    State,
+    parse_command,
+)
 from hsagent.messages.telemetry import Health, Status
 from hsagent.messages.topics import Kind, topic
 from hsagent.models.updates.receiver import Receiver
+from hsagent.mqtt.audio import AudioSender
+from hsagent.mqtt.clones import CloneWatch
 from hsagent.mqtt.connection import Ack, BrokerConnection, Closed, Event, LinkError
 from hsagent.mqtt.resend import Resending
 from hsagent.outbox.changes import Change
+from hsagent.outbox.eraser import Eraser
 from hsagent.outbox.queue import Outbox
 from hsagent.outbox.writer import Unavailable
 from hsagent.problems import Problems
@@ -30,6 +41,7 @@ REFUSED_PAUSE_S = 60.0
 ACK_TIMEOUT_S = 180.0
 _TICK_S = 5.0
 _MAX_RESENDS = 100
+_MAX_ERASURES_LISTED = 3000  # So that the response stays within what a dashboard takes.
 
 
 @dataclass(frozen=True)
@@ -41,6 +53,16 @@ class SessionContext:
     rollout: Receiver
     health: Callable[[], Health]
     health_interval_s: float
+    audio: AudioSender | None = None
+    eraser: Eraser | None = None
+    clones: CloneWatch | None = None
+
+    @property
+    def board(self) -> str | None:
+        return self.clones.board.id if self.clones else None
+
+    def status(self, state: Literal["online", "offline"], **more: Any) -> Status:
+        return Status(kiosk=self.store.kiosk, state=state, board=self.board, **more)
 
 
 class Session:
@@ -60,22 +82,27 @@ class Session:
         self._resending: Resending | None = None  # Whose batch is in flight, if not the outbox's.
         self._health_due_s = 0.0
         self._subscription: int | None = None
+        self._audio_in_flight: int | None = None
 
     def run(self) -> None:
         """Returns when told to stop, and raises LinkError when the connection is lost."""
         # Subscribing comes first: the dashboard answers `online` with the commands it has kept.
         self._subscription = self._link.subscribe(topic(self._id, "command"))
-        self._publish_status(Status(kiosk=self._id, state="online"))
+        self._publish_status(self._kiosk.status("online"))
         try:
             while not self._stop.is_set():
                 self._send()
                 wait_s = max(0.0, min(_TICK_S, self._health_due_s - time.monotonic()))
+                if self._kiosk.audio:
+                    wait_s = min(wait_s, self._kiosk.audio.wait_s)
                 with contextlib.suppress(queue.Empty):
                     self._handle(self._link.events.get(timeout=wait_s))
         finally:
             self._kiosk.store.mark_delivered(self._accepted)
+            if self._kiosk.audio:
+                self._kiosk.audio.disconnected()
         self._publish_health()
-        goodbye = self._publish_status(Status(kiosk=self._id, state="offline", reason="stopped"))
+        goodbye = self._publish_status(self._kiosk.status("offline", reason="stopped"))
         self._link.close(politely=self._link.wait_for(goodbye, 2.0) is not None)
 
     def wake(self) -> None:
@@ -104,6 +131,14 @@ class Session:
         for message in batch or self._next_resend_batch():
             kind = cast(Kind, message.kind)
             self._in_flight[self._link.publish(topic(self._id, kind), message.payload)] = message
+        if not (self._in_flight or self._kiosk.store.backlog):
+            self._send_audio()
+
+    def _send_audio(self) -> None:
+        """One message at a time, since a new result has to wait for what is already on the wire."""
+        audio = self._kiosk.audio
+        if audio and self._audio_in_flight is None and (message := audio.next_message()):
+            self._audio_in_flight = self._link.publish(topic(self._id, "audio"), message)
 
     def _handle(self, event: Event) -> None:
         if isinstance(event, Closed):
@@ -122,6 +157,10 @@ class Session:
             self._subscription = None
             if ack.refusal:
                 log.warning("the broker will not pass on commands (%s)", ack.refusal)
+        if ack.mid == self._audio_in_flight and self._kiosk.audio:
+            self._audio_in_flight = None
+            if ack.refusal:
+                self._kiosk.audio.refused(ack.refusal)
         message = self._in_flight.pop(ack.mid, None)
         if message is None:
             return
@@ -159,9 +198,30 @@ class Session:
         except ValueError as error:
             self._reject(payload, error)
             return
-        if not isinstance(command, Resend):
-            self._kiosk.rollout.obey(command)
-        elif len(self._resends) >= _MAX_RESENDS:
+        match command:
+            case Resend():
+                self._resend(command)
+            case Erase():
+                self._erase(command)
+            case AudioReceipt():
+                if self._kiosk.audio and self._kiosk.audio.take(command):
+                    self._health_due_s = min(self._health_due_s, time.monotonic() + _TICK_S)
+            case CloneNotice():
+                if self._kiosk.clones:
+                    self._kiosk.clones.take(command)
+            case _:
+                self._kiosk.rollout.obey(command)
+
+    def _erase(self, command: Erase) -> None:
+        eraser = self._kiosk.eraser
+        if fault := eraser.erase(command.records) if eraser else "this kiosk can't erase":
+            self._respond(command.id, "erase", "accepted", fault)  # Not final, so it is repeated.
+        else:
+            erased = sorted(self._kiosk.store.erased.ids)[:_MAX_ERASURES_LISTED]
+            self._respond(command.id, "erase", "succeeded", erased=erased)
+
+    def _resend(self, command: Resend) -> None:
+        if len(self._resends) >= _MAX_RESENDS:
             self._respond(command.id, "resend", "failed", "too many resends are waiting")
         else:
             if all(waiting.id != command.id for waiting in self._resends):
@@ -195,7 +255,8 @@ class Session:
 
     def _end_resend(self, resending: Resending, state: State, detail: str, **more: Any) -> None:
         self._resends.remove(resending)
-        self._respond(resending.id, "resend", state, detail, **more)
+        who = {"board": self._kiosk.board, "series": self._kiosk.store.progress().series}
+        self._respond(resending.id, "resend", state, detail, **who, **more)
 
     def _respond(self, id_: str, action: str, state: State, detail: str = "", **more: Any) -> None:
         response = Response(

@@ -1,15 +1,20 @@
-"""Kept recordings, under a quota. They are never sent anywhere."""
+"""Recordings that the kiosk keeps for itself, under a quota. The oldest make way."""
 
-import io
+import contextlib
+import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hsagent.durable import write_atomically
+from hsagent.durable import sync_folder, write_atomically
+from hsagent.outbox.encoding import to_flac
 from hsagent.outbox.state_folder import LOW_DISK_MB, free_mb
 from hsagent.problems import Problems
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+_COUNT = "[0-9]" * 9
 
 
 class AudioStore:
@@ -20,37 +25,65 @@ class AudioStore:
         self._quota_bytes = quota_mb * 1e6
         self._problems = problems
 
-    def keep(self, result_id: str, samples: "ArrayLike", rate_hz: int) -> None:
+    def keep(
+        self, result_id: str, samples: "ArrayLike", rate_hz: int, unsent_bytes: int = 0
+    ) -> None:
+        """Sound that waits to be sent has first call on the quota."""
         import numpy as np
-        import soundfile
 
-        sound = np.clip(np.nan_to_num(np.asarray(samples, dtype=np.float32)), -1, 1)
-        if not sound.size:
+        if not np.size(samples):
             return
         try:
-            encoded = io.BytesIO()
-            soundfile.write(encoded, sound, rate_hz, format="FLAC", subtype="PCM_16")
-            self._store(result_id, encoded.getvalue())
-        except (OSError, soundfile.SoundFileError) as error:
-            cause = getattr(error, "strerror", None) or error
+            self._store(result_id, to_flac(samples, rate_hz), unsent_bytes)
+        except OSError as error:
+            cause = error.strerror or error
             self._problems.report("audio_not_kept", f"the recording was not kept: {cause}")
         else:
             self._problems.clear("audio_not_kept")
 
-    def _store(self, result_id: str, data: bytes) -> None:
-        if len(data) > self._quota_bytes:
-            raise OSError("it is larger than audio.quota_mb")
-        self._folder.mkdir(exist_ok=True)
-        if (free_mb(self._folder) or 0) < LOW_DISK_MB:
-            raise OSError("the last of the disk is left for results")
-        for torn in self._folder.glob(".*.partial"):
-            torn.unlink()
-        kept = sorted(self._folder.glob("[0-9]" * 9 + "-*.flac"))
-        count = int(kept[-1].name[:9]) + 1 if kept else 1
-        used = len(data) + sum(path.stat().st_size for path in kept)
+    def path_of(self, result_id: str) -> Path | None:
+        return next((path for path in self._files() if path.stem[10:] == result_id), None)
+
+    def remove(self, result_ids: Collection[str]) -> None:
+        """Raises OSError."""
+        if doomed := [path for path in self._files() if path.stem[10:] in result_ids]:
+            for path in doomed:
+                path.unlink()
+            sync_folder(self._folder)
+        self._remove_torn()
+
+    def expire(self, days: float) -> None:
+        oldest_s = time.time() - days * 86400
+        with contextlib.suppress(OSError):
+            for path in self._files():
+                if path.stat().st_mtime < oldest_s:
+                    path.unlink()
+
+    def make_room(self, needed_bytes: int) -> None:
+        """Raises OSError."""
+        kept = self._files()
+        used = needed_bytes + sum(path.stat().st_size for path in kept)
         for oldest in kept:
             if used <= self._quota_bytes:
                 break
             used -= oldest.stat().st_size
             oldest.unlink()
+
+    def _store(self, result_id: str, data: bytes, unsent_bytes: int) -> None:
+        if len(data) + unsent_bytes > self._quota_bytes:
+            raise OSError("audio.quota_mb leaves no room for it")
+        self._folder.mkdir(exist_ok=True)
+        if (free_mb(self._folder) or 0) < LOW_DISK_MB:
+            raise OSError("the last of the disk is left for results")
+        self._remove_torn()
+        kept = self._files()
+        count = int(kept[-1].name[:9]) + 1 if kept else 1
+        self.make_room(len(data) + unsent_bytes)
         write_atomically(self._folder / f"{count:09d}-{result_id}.flac", data)
+
+    def _files(self) -> list[Path]:
+        return sorted(self._folder.glob(f"{_COUNT}-*.flac"))
+
+    def _remove_torn(self) -> None:
+        for torn in self._folder.glob(".*.partial"):
+            torn.unlink()

@@ -26,6 +26,10 @@ class KioskClock:
         self._has_battery = has_battery
         self._booted_at_s: float | None = None  # By the wall clock, when it was last synchronised.
 
+    def was_set(self) -> None:
+        """Someone has just set the time by hand. It is trusted until it is moved again."""
+        self._booted_at_s = time.time() - _since_boot_s()
+
     def stamp(self) -> Stamp:
         wall_s, monotonic_s = time.time(), _since_boot_s()
         at = datetime.fromtimestamp(int(wall_s), UTC)

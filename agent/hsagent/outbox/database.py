@@ -1,9 +1,10 @@
 """The kiosk's SQLite database: every message, and whether the broker has it."""
 
 import contextlib
+import json
 import sqlite3
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +62,7 @@ class Database:
             # Not WAL: its shared-memory file can't be made on a full disk, even to read.
             self._sql.execute("PRAGMA journal_mode = TRUNCATE")
             self._sql.execute("PRAGMA synchronous = FULL")
+            self._sql.execute("PRAGMA secure_delete = ON")  # A draft holds the reference too.
             self._sql.execute("PRAGMA cache_size = -128")  # kB. Old rows are seldom read again.
             if version == 0 and create:
                 self._sql.executescript(_SCHEMA)
@@ -148,6 +150,30 @@ class Database:
 
     def find(self, message_id: str) -> Change | None:
         return next(iter(self._messages("id = ?", message_id)), None)
+
+    def belonging_to(self, ids: Collection[str]) -> list[Change]:
+        """The messages with these IDs, and the results of the exams among them."""
+        listed = "IN (SELECT value FROM json_each(?))"
+        where = f"id {listed} OR json_extract(payload, '$.exam_id') {listed}"
+        return self._messages(where, *[json.dumps(list(ids))] * 2)
+
+    def exams_before(self, message_id: str | None) -> list[Change]:
+        """A page of exams, newest first."""
+        start = "coalesce((SELECT position FROM messages WHERE id = ?), 1 << 62)"
+        where = f"kind = 'exam' AND position < {start} ORDER BY position DESC LIMIT ?"
+        return self._messages(where, message_id, _PAGE_ROWS)
+
+    def series_ends(self, kiosk: str, limit: int) -> dict[str, int]:
+        """The last number of each of the kiosk's latest series."""
+        query = (
+            "SELECT series, max(seq) FROM messages WHERE kiosk = ?"
+            " GROUP BY series ORDER BY max(position) DESC LIMIT ?"
+        )
+        return dict(self._sql.execute(query, (kiosk, limit)).fetchall())
+
+    def compact(self) -> None:
+        """Write the file afresh: SQLite leaves old copies of rows in its pages' free space."""
+        self._sql.execute("VACUUM")
 
     def drafts(self) -> list[Change]:
         rows = self._sql.execute("SELECT 'draft', checksum, CAST(payload AS BLOB) FROM drafts")

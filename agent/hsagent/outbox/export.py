@@ -2,13 +2,16 @@
 
 import contextlib
 import csv
+import itertools
 import json
+import os
 import sqlite3
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TextIO
 
+from hsagent.durable import sync_folder
 from hsagent.errors import UserError
 from hsagent.outbox.database import DATABASE_NAME, Database
 from hsagent.outbox.journal import Journal
@@ -22,6 +25,12 @@ _COLUMNS = (
     *("interrupted", "site", "recording", "status", "reason", "duration_s", "usable_s"),
     *("heart_rate_bpm", "boot_id", "monotonic_s"),
 )
+# These come after the findings, so that each earlier column keeps its place.
+_LATER_COLUMNS = (
+    *("code", "age_years", "sex", "consent", "danger_signs", "referred_by", "urgent"),
+    *("sound_outcome", "rhythm", "practice", "partial", "erased"),
+)
+_DESCRIPTION_COLUMNS = ("timing", "loudness", "loudest_site", "withheld")
 _FINDING_COLUMNS = ("positive", "use", "probability", "threshold", "class", "model")
 
 
@@ -36,28 +45,52 @@ class Export:
         if not (self._path.exists() or self._journal.path.exists()):
             raise UserError(f"nothing is stored in {folder}: give the kiosk's --state-dir")
         self._labels: set[str] = set()
+        self._other_models: set[str] = set()
         self._booted_at: dict[str, datetime] = {}
         for record in self._stored():
             self._labels.update(record["findings"])
+            self._other_models.update(record.get("other_findings", ()))
             if (clock := record["clock"])["trusted"]:
                 at = datetime.fromisoformat(record["recorded_at"])
                 self._booted_at[clock["boot_id"]] = at - timedelta(seconds=clock["monotonic_s"])
 
     def write_csv(self, out: TextIO) -> None:
-        findings = [
-            f"{label}_{name}" for label in sorted(self._labels) for name in _FINDING_COLUMNS
+        columns = [
+            *_COLUMNS,
+            *_columns_for(self._labels, _FINDING_COLUMNS),
+            *_LATER_COLUMNS,
+            *_columns_for(self._labels, _DESCRIPTION_COLUMNS),
+            *_columns_for(self._other_models, ("label", "shadow", "positive", "probability")),
         ]
-        columns = [*_COLUMNS, *findings]
         writer = csv.writer(out)
         writer.writerow(map(safe_cell, columns))
         for record in self._records():
             row = record | record["clock"] | {"time_trusted": record["clock"]["trusted"]}
             if record["kind"] == "exam":
                 row["exam_id"] = record["id"]
-            for label, finding in record["findings"].items():
-                row |= {f"{label}_{name}": finding.get(name) for name in _FINDING_COLUMNS}
-            cells = (row.get(column) for column in columns)
-            writer.writerow(str(c).lower() if isinstance(c, bool) else safe_cell(c) for c in cells)
+            for key, finding in (record["findings"] | record.get("other_findings", {})).items():
+                row |= {f"{key}_{name}": value for name, value in finding.items()}
+            writer.writerow(_cell(row.get(column)) for column in columns)
+
+    def save_csv(self, folder: Path, stem: str) -> Path:
+        """Write a new file, right through to a stick that may be pulled out. Raises UserError."""
+        names = (f"{stem}{f'-{n}' if n > 1 else ''}.csv" for n in itertools.count(1))
+        path = folder / f"{stem}.csv"
+        try:
+            path = next(folder / name for name in names if not (folder / name).exists())
+            # Excel takes a CSV file for UTF-8 only if it starts with a byte-order mark.
+            with path.open("x", encoding="utf-8-sig", newline="") as file:
+                try:
+                    self.write_csv(file)
+                    file.flush()
+                    os.fsync(file.fileno())
+                except OSError:
+                    path.unlink()  # Part of an export would pass for the whole.
+                    raise
+            sync_folder(folder)
+        except OSError as error:
+            raise UserError(f"can't write {path}: {error.strerror}") from None
+        return path
 
     def write_json(self, out: TextIO) -> None:
         out.write("[")
@@ -102,3 +135,13 @@ class Export:
             if change and change.is_message and change.id not in seen:
                 seen.add(change.id)
                 yield {"kind": change.kind, **change.fields, "delivered": None}
+
+
+def _columns_for(keys: set[str], names: tuple[str, ...]) -> list[str]:
+    return [f"{key}_{name}" for key in sorted(keys) for name in names]
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return safe_cell(" ".join(map(str, value)) if isinstance(value, list) else value)

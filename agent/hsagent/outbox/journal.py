@@ -6,7 +6,7 @@ Each line is `CRC32 kind JSON` and stands alone, so damage costs only the lines 
 import contextlib
 import os
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import cast
 
@@ -54,6 +54,24 @@ class Journal:
                     yield Change(cast(ChangeKind, kind), payload)
                 else:
                     yield None
+
+    def rewrite(self, edit: Callable[[Change], Change]) -> int:
+        """Replace the file in one step. Returns how many damaged lines were left out."""
+        partial, damaged = self.path.with_name(f".{self.path.name}.partial"), 0
+        try:
+            with partial.open("wb") as file:
+                for change in self.read():
+                    if change is None:
+                        damaged += 1
+                    else:
+                        file.write(_line(edit(change)))
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(self.path)
+        finally:
+            partial.unlink(missing_ok=True)
+        sync_folder(self.path.parent)
+        return damaged
 
     def mark(self, offset: int | None = None) -> str:
         """Names a place (by default the end) in this very file, and in no replacement for it."""

@@ -4,17 +4,21 @@ import contextlib
 import json
 import logging
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from hsagent.outbox.changes import Change
+from hsagent.outbox.database import Database
+from hsagent.outbox.erasure import ErasedIds, delete_damaged_copies, without_person
 from hsagent.outbox.recovery import new_series
 from hsagent.outbox.writer import DurableWriter, Unavailable
 from hsagent.problems import Problems
 
 log = logging.getLogger(__name__)
+
+_SERIES_REPORTED = 20
 
 
 class Progress(NamedTuple):
@@ -29,6 +33,9 @@ class Outbox:
     def __init__(self, folder: Path, kiosk: str, problems: Problems) -> None:
         self.kiosk = kiosk
         self.backlog = 0
+        self.erased = ErasedIds(folder)
+        self._folder = folder
+        self._series_ends: dict[str, int] | None = None
         self._lock = threading.RLock()
         self._storage = DurableWriter(folder, problems)
         counter = None
@@ -44,9 +51,11 @@ class Outbox:
         """Store the message that `build(series, seq)` makes, and `also` in the same transaction."""
         with self._lock:
             message = build(self._series, self._last_seq + 1)
-            if known := self._find(message.id):
+            if known := self.find(message.id):
                 return known
-            return self._number(build, *also)
+            return self._number(
+                lambda *number: self._clean(build(*number)), *map(self._clean, also)
+            )
 
     def _number(self, build: Callable[[str, int], Change], *also: Change) -> Change:
         message = build(self._series, self._last_seq + 1)
@@ -65,7 +74,61 @@ class Outbox:
 
     def record(self, change: Change) -> None:
         """Save or discard a draft."""
-        self._write(change)
+        self._write(self._clean(change))
+
+    def _clean(self, change: Change) -> Change:
+        """An exam can be erased while it is still under way."""
+        return without_person(change, self.erased.ids)
+
+    def scrub(self) -> set[str]:
+        """Leave only stubs of all that is erased, and return the IDs of those exams and results.
+
+        Raises OSError or Unavailable.
+        """
+        with self._lock:
+            ids = self.erased.ids
+            found = self._storage.read(lambda database: database.belonging_to(ids))
+            found += [draft for draft in self.drafts() if draft.id in ids]
+            whole = [change for change in found if not change.fields.get("erased")]
+            every = {change.id for change in found} | ids
+            if whole or not self.erased.finished:
+                references = {r for change in whole if (r := change.fields.get("reference"))}
+                delete_damaged_copies(self._folder, every | references)
+                self._storage.rewrite(self._clean, [self._clean(change) for change in whole])
+            return every
+
+    def start_afresh(self) -> None:
+        """Leave every series, since a copy of this card may be going on with them."""
+        with self._lock:
+            with contextlib.suppress(Unavailable):
+                others = self._storage.read(lambda db: db.counters()).keys() - {self.kiosk}
+                self._storage.write(*map(new_series, others))
+            self._start_series()
+
+    def earlier_series(self) -> dict[str, int]:
+        """The last number of each series that came before the present one."""
+        with self._lock:
+            if self._series_ends is None:
+                with contextlib.suppress(Unavailable):
+                    self._series_ends = self._storage.read(
+                        lambda database: database.series_ends(self.kiosk, _SERIES_REPORTED)
+                    )
+            return {s: last for s, last in (self._series_ends or {}).items() if s != self._series}
+
+    def exams(self) -> Iterator[Change]:
+        """Newest first, without those that were erased. It holds no lock between pages."""
+        with self._lock:
+            page = [message for message in reversed(self._unwritten()[0]) if message.kind == "exam"]
+        yield from page
+        unwritten, last = {exam.id for exam in page}, None
+        with contextlib.suppress(Unavailable):
+            while True:
+                with self._lock:
+                    page = self._storage.read(partial(Database.exams_before, message_id=last))
+                if not page:
+                    return
+                yield from (e for e in page if not (e.id in unwritten or e.fields.get("erased")))
+                last = page[-1].id
 
     def retry(self) -> None:
         """Try again to write what a fault left in memory. Does nothing if there is none."""
@@ -162,6 +225,7 @@ class Outbox:
     def _start_series(self) -> None:
         change = new_series(self.kiosk)
         self._series, self._last_seq = change.fields["series"], 0
+        self._series_ends = None
         self._storage.write(change)
 
     def _write(self, *changes: Change) -> None:
@@ -169,11 +233,16 @@ class Outbox:
             self._storage.write(*changes)
             self._count()
 
-    def _find(self, message_id: str) -> Change | None:
-        with contextlib.suppress(Unavailable):
-            if stored := self._storage.read(lambda database: database.find(message_id)):
-                return stored
-        return next((m for m in self._unwritten()[0] if m.id == message_id), None)
+    def find(self, message_id: str, *, or_raise: bool = False) -> Change | None:
+        """With `or_raise`, a database that can't be read raises Unavailable."""
+        with self._lock:
+            held = next((m for m in self._unwritten()[0] if m.id == message_id), None)
+            try:
+                return self._storage.read(lambda database: database.find(message_id)) or held
+            except Unavailable:
+                if or_raise and held is None:
+                    raise
+                return held
 
     def _unwritten(self) -> tuple[list[Change], set[str]]:
         """The messages and the acknowledgements that the database does not know of yet."""

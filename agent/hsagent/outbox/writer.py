@@ -3,7 +3,7 @@
 import errno
 import logging
 import sqlite3
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -67,6 +67,20 @@ class DurableWriter:
                 return self.read(query)
             self._report(fault)
             raise Unavailable from fault
+
+    def rewrite(self, edit: Callable[[Change], Change], edited: Sequence[Change]) -> None:
+        """Edit the whole journal, put `edited` in the database, and leave no trace of the old.
+
+        Raises OSError or Unavailable.
+        """
+        self.write()
+        if self.not_in_journal or self.not_in_database:
+            raise Unavailable
+        agreed = self._journal.find(self.read(Database.journal_mark)) is not None
+        damaged = self._journal.rewrite(edit)
+        mark = self._journal.mark() if agreed and not damaged else UNMARKED
+        self.read(lambda database: database.apply(edited, mark))
+        self.read(Database.compact)
 
     def close(self) -> None:
         self.write()

@@ -51,6 +51,7 @@ def command(
         return
 
     from hsagent.durable import write_atomically
+    from hsagent.messages.model_details import ModelDetails
     from hsagent.messages.package import MAX_PACKAGE_BYTES
     from hsagent.models.card import BUNDLE_FILES
     from hsagent.models.catalogue import locate
@@ -63,7 +64,10 @@ def command(
     if sum(map(len, files.values())) > MAX_PACKAGE_BYTES:
         raise UserError(f"{bundle} is over the {MAX_PACKAGE_BYTES >> 20} MB that kiosks accept")
     serial = serial or int(time.time())
-    package = sign(files, private_key, label=model.label, model=model.id, serial=serial)
+    details = ModelDetails.of(model.id, model.scope)
+    package = sign(
+        files, private_key, label=model.label, model=model.id, serial=serial, details=details
+    )
     out = out or Path(f"{Path(model.card.name).name}-{serial}.hsmodel")
     try:
         write_atomically(out, package.to_bytes())

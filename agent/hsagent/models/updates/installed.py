@@ -35,6 +35,7 @@ class Slot(BaseModel):
 class _State(BaseModel):
     version: int = SHELF_VERSION
     slots: dict[str, Slot] = {}
+    shadows: dict[str, Slot] = {}  # Apart, so that release 0.1 can't take one for a live model.
     done: list[Response] = []  # So that a repeated roll-back does not go back twice.
 
 
@@ -46,6 +47,7 @@ class Swap:
     slot: Slot
     model: "Model | None"  # None goes back to the configured models.
     success: Response
+    shadow: bool = False
 
 
 class InstalledModels:
@@ -55,6 +57,7 @@ class InstalledModels:
         self._configured = list(configured)
         self._problems = problems
         self._installed: dict[str, Model] = {}
+        self._shadows: dict[str, Model] = {}
         self._faults: dict[str, str] = {}
         self._state = self._read()
         for label, slot in self._state.slots.items():
@@ -67,13 +70,21 @@ class InstalledModels:
                         f"the {label} model that was rolled out can't be used ({error}), so the "
                         "one before it is: sign it again and send it"
                     )
+        for label, slot in self._state.shadows.items():
+            try:
+                if slot.bundles:
+                    self._shadows[label] = self.load(slot.bundles[-1], shadow=True)
+            except UserError as error:
+                self._faults[f"shadow {label}"] = (
+                    f"the {label} model in shadow can't be used ({error}): send it again"
+                )
         self._refresh()
 
-    def slot(self, label: str) -> Slot:
-        return self._state.slots.get(label, Slot())
+    def slot(self, label: str, shadow: bool = False) -> Slot:
+        return (self._state.shadows if shadow else self._state.slots).get(label, Slot())
 
-    def installed(self, label: str) -> "Model | None":
-        return self._installed.get(label)
+    def installed(self, label: str, shadow: bool = False) -> "Model | None":
+        return (self._shadows if shadow else self._installed).get(label)
 
     def configured_ids(self, label: str) -> str | None:
         return "+".join(model.id for model in self._configured if model.label == label) or None
@@ -89,38 +100,48 @@ class InstalledModels:
         sync_folder(self.folder)
         sync_folder(self.folder.parent)
 
-    def load(self, name: str) -> "Model":
+    def load(self, name: str, shadow: bool = False) -> "Model":
         """Load a bundle and run its self-test. Raises UserError."""
         from hsagent.models.runner import Model
 
-        model = Model(self.folder / name)
+        model = Model(self.folder / name, shadow)
         model.check()
         return model
 
     def commit(self, swap: Swap) -> None:
         """Raises OSError, with nothing changed, if the new state can't be written."""
-        state = _State(
-            slots=self._state.slots | {swap.label: swap.slot},
-            done=[*self._state.done, swap.success][-_REMEMBERED_COMMANDS:],
-        )
+        label, state = swap.label, self._state.model_copy(deep=True)
+        (state.shadows if swap.shadow else state.slots)[label] = swap.slot
+        state.done = [*state.done, swap.success][-_REMEMBERED_COMMANDS:]
+        shadow = self._shadows.get(label)
+        promoted = not swap.shadow and shadow and swap.model and shadow.id == swap.model.id
+        if promoted:
+            state.shadows[label].bundles = []
+        self.folder.mkdir(exist_ok=True)
         write_atomically(self.folder / "state.json", state.model_dump_json(by_alias=True).encode())
         self._state = state
-        self._installed.pop(swap.label, None)
+        if promoted:
+            del self._shadows[label]
+        loaded = self._shadows if swap.shadow else self._installed
+        loaded.pop(label, None)
         if swap.model:
-            self._installed[swap.label] = swap.model
-        for mended in (swap.label, ""):
+            loaded[label] = swap.model
+        for mended in (f"shadow {label}",) if swap.shadow else (label, ""):
             self._faults.pop(mended, None)
         self._refresh()
 
     def tidy(self, also_keep: Sequence[str]) -> None:
-        wanted = {name for slot in self._state.slots.values() for name in slot.bundles}
+        slots = (*self._state.slots.values(), *self._state.shadows.values())
+        wanted = {name for slot in slots for name in slot.bundles}
         for bundle in self.folder.glob("bundle-*"):
             if bundle.name not in wanted and bundle.name not in also_keep:
                 shutil.rmtree(bundle, ignore_errors=True)
 
     def _refresh(self) -> None:
         kept = [model for model in self._configured if model.label not in self._installed]
-        self.models = [*kept, *self._installed.values()]
+        live = [*kept, *self._installed.values()]
+        shadows = [s for s in self._shadows.values() if all(s.id != model.id for model in live)]
+        self.models = [*live, *shadows]
         if self._faults:
             self._problems.report("model_unusable", "; ".join(self._faults.values()))
         else:

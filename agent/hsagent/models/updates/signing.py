@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from hsagent.errors import UserError
+from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.package import Manifest, Package, PackedFile, SignedManifest
 from hsagent.textfile import read_text
 
@@ -67,13 +68,19 @@ def read_public_key(path: Path) -> Ed25519PublicKey:
 
 
 def sign(
-    files: Mapping[str, bytes], key: Ed25519PrivateKey, *, label: str, model: str, serial: int
+    files: Mapping[str, bytes],
+    key: Ed25519PrivateKey,
+    *,
+    label: str,
+    model: str,
+    serial: int,
+    details: ModelDetails | None = None,
 ) -> Package:
     listed = [
         PackedFile(name=name, size=len(data), sha256=hashlib.sha256(data).hexdigest())
         for name, data in files.items()
     ]
-    manifest = Manifest(label=label, model=model, serial=serial, files=listed)
+    manifest = Manifest(label=label, model=model, serial=serial, files=listed, details=details)
     signed = SignedManifest(manifest=manifest.model_dump_json(), signature="")
     signed.signature = base64.b64encode(key.sign(signed.signed_bytes)).decode()
     return Package(signed, b"".join(files.values()))

@@ -1,5 +1,6 @@
 """A package on its way in. What has arrived is on disk, so a cut link or power cut loses none."""
 
+import contextlib
 import hashlib
 import os
 import time
@@ -13,21 +14,39 @@ _ASK_RARELY_S = 3600.0
 
 
 class Transfer:
-    def __init__(self, command_id: str, manifest: Manifest, folder: Path) -> None:
+    def __init__(
+        self,
+        command_id: str,
+        manifest: Manifest,
+        folder: Path,
+        *,
+        shadow: bool = False,
+        allow_loss: bool = False,
+    ) -> None:
         self.command_id = command_id
+        self.shadow, self.allow_loss = shadow, allow_loss
+        self.action = "install_shadow" if shadow else "install_model"
         self.manifest = manifest
         self.bundle = f"bundle-{manifest.serial}-{_digest(manifest.model_dump_json())}"
         incoming = folder / "incoming"
         incoming.mkdir(parents=True, exist_ok=True)
         label = _digest(manifest.label)  # A label is free text, so no part of a path.
+        label = f"shadow{label}" if shadow else label
         self._path = incoming / f"{label}-{self.bundle}.part"
         self.testing_flag = self._path.with_suffix(".testing")
         for other in incoming.glob(f"{label}-*"):
             if other.stem != self._path.stem:
                 other.unlink()
+        self._copy_if_here(folder / self.bundle)
         self.received = self._path.stat().st_size if self._path.exists() else 0
         self.resumed = self.received > 0
         self.asked_s = self._heard_s = time.monotonic()
+
+    def _copy_if_here(self, bundle: Path) -> None:
+        """A model that has run in shadow need not cross the network again."""
+        with contextlib.suppress(OSError):
+            content = b"".join((bundle / file.name).read_bytes() for file in self.manifest.files)
+            self._path.write_bytes(content)
 
     @property
     def complete(self) -> bool:
