@@ -6,25 +6,33 @@ import threading
 import time
 from collections import deque
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from hsbridge.files import read_blocks
-from hsbridge.files.containers import has_unfinished_header
+from hsbridge.files.containers import looks_like_audio, parts_of
 from hsbridge.ledger import Ledger
 from hsbridge.stream import Emit, LinkChange, RecordingEnd, SourceError
 
 POLL_S = 0.5
 # A file is taken when it has stopped changing for SETTLE_S. One that still looks incomplete
-# is given until PATIENCE_S, as its writer may only have paused.
+# is given until PATIENCE_S, as its writer may only have paused. One whose format has no end
+# mark always looks complete, and is given until OPEN_ENDED_S.
 SETTLE_S = 2.0
+OPEN_ENDED_S = 10.0
 PATIENCE_S = 60.0
 # Overwriting a file doesn't change its folder's time, so the folder is also listed this often.
 RESCAN_S = 10.0
 
+# A file with one of these names gets an answer even if it can't be read. Others must be audio.
 SUFFIXES = (
-    *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff"),
-    # Phones' formats can't be read, but are taken so that they get an answer instead of silence.
-    *(".m4a", ".aac", ".amr", ".3gp", ".webm", ".wma"),
+    *(".wav", ".wave", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".aifc", ".caf"),
+    *(".m4a", ".aac", ".amr", ".awb", ".3gp", ".3gpp", ".3ga", ".webm", ".weba", ".wma"),
+)
+# Copies in progress, backups and notes.
+IGNORED_SUFFIXES = (
+    *(".part", ".partial", ".filepart", ".tmp", ".temp", ".crdownload", ".download", ".!sync"),
+    *(".bak", "~", ".txt"),
 )
 
 
@@ -83,14 +91,11 @@ class FolderSource:
         found = []
         try:
             for entry in list(os.scandir(self._folder)):
-                if entry.name.lower().endswith(SUFFIXES) and not entry.name.startswith((".", "~$")):
-                    try:
-                        if entry.is_file():
-                            found.append(
-                                (entry.stat().st_mtime_ns, entry.name, _stamp(entry.stat()))
-                            )
-                    except OSError:
-                        continue  # Renamed or removed since it was listed.
+                try:
+                    if entry.is_file() and _is_recording(entry):
+                        found.append((entry.stat().st_mtime_ns, entry.name, _stamp(entry.stat())))
+                except OSError:
+                    continue  # Renamed or removed since it was listed.
         except OSError as error:
             raise SourceError(
                 f"can't watch {self._folder} ({error.strerror}): create it, or plug its drive in"
@@ -112,11 +117,12 @@ class FolderSource:
 
     def _take(self, name: str, ledger: Ledger, emit: Emit, stop: threading.Event) -> None:
         path, file = self._folder / name, self._waiting[name]
-        keys, error, unfinished = [_key(name, file.stamp)], None, True
+        keys, error, patience_s = [_key(name, file.stamp)], None, PATIENCE_S
         try:
             # Reading it through first keeps half of a damaged file from being analysed.
             deque(read_blocks(path), maxlen=0)
-            unfinished = has_unfinished_header(path)
+            if not (last := parts_of(path)[-1]).is_unfinished:
+                patience_s = OPEN_ENDED_S if last.is_open_ended else 0
         except (SourceError, OSError) as cause:
             error = str(cause)
         try:
@@ -129,8 +135,8 @@ class FolderSource:
         except OSError as cause:
             error = f"can't read {path}: {cause.strerror}"
         known = keys[-1] in ledger  # Only its times changed.
-        if not known and (error or unfinished) and file.patience_s < PATIENCE_S:
-            file.patience_s = PATIENCE_S
+        if not known and file.patience_s < patience_s:
+            file.patience_s = patience_s
             return
         self._seen[name] = self._waiting.pop(name).stamp
         if known:
@@ -143,6 +149,18 @@ class FolderSource:
         except SourceError as cause:
             error = str(cause)
         emit(RecordingEnd(_storable(name), lambda: ledger.add(keys), error and _storable(error)))
+
+
+def _is_recording(entry: os.DirEntry[str]) -> bool:
+    name = entry.name.lower()
+    if name.startswith((".", "~$")) or name.endswith(IGNORED_SUFFIXES):
+        return False
+    return name.endswith(SUFFIXES) or _holds_audio(entry.path, _stamp(entry.stat()))
+
+
+@lru_cache(maxsize=4096)
+def _holds_audio(path: str, _version: str) -> bool:
+    return looks_like_audio(Path(path))
 
 
 def _stamp(status: os.stat_result) -> str:

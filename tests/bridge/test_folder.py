@@ -9,6 +9,7 @@ from hsbridge import folder
 from hsbridge.ledger import Ledger
 from hsbridge.sources import open_source
 from hsbridge.stream import SourceError
+from tests.bridge.files.recorders import phone_file
 from tests.bridge.listening import listening
 from tests.support.mosquitto import wait_until
 
@@ -85,12 +86,24 @@ def test_a_file_that_stays_broken_gets_an_error_and_no_sound(inbox, monkeypatch)
     assert len(heard.samples) == 0
 
 
-def test_a_phones_format_gets_an_answer(inbox, monkeypatch):
-    monkeypatch.setattr(folder, "PATIENCE_S", 0.1)
-    (inbox / "memo.amr").write_bytes(b"#!AMR\n" + bytes(500))
+def test_phones_files_are_taken_by_their_content(inbox, monkeypatch):
+    monkeypatch.setattr(folder, "OPEN_ENDED_S", 0.1)
+    recorded = {"memo.m4a": "m4a", "Recording 12": "aac", "call.bin": "amr", "clip.mp4": "webm"}
+    for name, kind in recorded.items():
+        (inbox / name).write_bytes(phone_file(kind))
+    (inbox / "photo.heic").write_bytes(b"\0\0\0\x18ftypheic" + bytes(99))
+    (inbox / "table.csv").write_text("path,murmur")
     with watching(inbox) as heard:
-        (ending,) = wait_until(lambda: heard.endings)
-    assert "export it as WAV" in ending.error
+        wait_until(lambda: len(heard.endings) == len(recorded))
+        assert sorted(until_taken(heard, inbox, "z.wav")) == sorted([*recorded, "z.wav"])
+    assert not any(ending.error for ending in heard.endings)
+
+
+def test_a_format_with_no_end_mark_is_given_longer_to_grow(inbox, monkeypatch):
+    monkeypatch.setattr(folder, "OPEN_ENDED_S", 600)
+    (inbox / "growing.aac").write_bytes(phone_file("aac"))
+    with watching(inbox) as heard:
+        assert until_taken(heard, inbox, "z.wav") == ["z.wav"]
 
 
 def test_a_missing_folder_is_reported_and_waited_for(inbox):

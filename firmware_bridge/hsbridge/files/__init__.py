@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hsbridge.files import audio, wfdb
-from hsbridge.files.track import Track, with_ecg
+from hsbridge.files.track import PAUSE, Track, no_sound, with_ecg
 from hsbridge.options import MAX_RATE_HZ, MIN_RATE_HZ
 from hsbridge.pcm import make_block, valid_blocks
 from hsbridge.stream import Block, Gap, SourceError
@@ -26,19 +26,23 @@ def read_blocks(path: PathLike, ecg: PathLike | None = None) -> Iterator[Block |
 
     `ecg` is an audio file at 1000 counts per mV, a WFDB record, or `channel:N` for a channel of
     `path` itself. SourceError can be raised after some blocks, when damage lies further in.
+    A file is read to its end or refused. Where its recorder was paused, there is a gap.
     """
     path = Path(path)
     try:
         sound, ecg_track = _open_tracks(path, ecg)
         heard = False
         for samples, ecg_mv in with_ecg(sound, ecg_track):
+            if samples is PAUSE:
+                yield Gap("the recording was paused")
+                continue
             for event in valid_blocks(samples, sound.rate_hz, ecg_mv):
                 heard = heard or isinstance(event, Block)
                 yield event
     except OSError as error:
         raise SourceError(f"can't read {error.filename or path}: {error.strerror}") from error
     if not heard:
-        raise SourceError(f"{path} holds no sound: record or export it again")
+        raise no_sound(path)
 
 
 def read_recording(path: PathLike, ecg: PathLike | None = None) -> Block:

@@ -1,52 +1,69 @@
-"""Audio files, decoded by libsndfile."""
+"""An audio file's heart sound or ECG as one track, however many parts it is in."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import soundfile
 
+from hsbridge.files import ffmpeg, sndfile
 from hsbridge.files.channels import heart_channel
-from hsbridge.files.containers import open_whole
-from hsbridge.files.track import MAX_DURATION_H, Track, cut_off
-from hsbridge.options import MAX_CHANNELS, MAX_RATE_HZ
+from hsbridge.files.containers import parts_of
+from hsbridge.files.part import Part, SoundFormat
+from hsbridge.files.track import PAUSE, Track, no_sound
+from hsbridge.options import MAX_CHANNELS, MAX_RATE_HZ, MIN_RATE_HZ
 from hsbridge.pcm import Samples, as_millivolts
 from hsbridge.stream import SourceError
 
 # The channel and the scale are judged on a file's start, so that a long file isn't decoded twice.
 SURVEY_S = 600
-_UNKNOWN_LENGTH = 2**62
 
 
-class _ForwardFile(soundfile.SoundFile):
-    def seekable(self) -> bool:
-        # soundfile otherwise seeks after every read, which empties an MP3's bit reservoir.
-        return False
+@dataclass(frozen=True)
+class _Stream:
+    part: Part
+    format: SoundFormat
+
+    def pieces(self) -> Iterator[Samples]:
+        return (ffmpeg if self.part.demuxer else sndfile).pieces(self.part)
+
+    def survey(self, columns: int | list[int]) -> Iterator[Samples]:
+        return (p[:, columns] for p in islice(self.pieces(), SURVEY_S) if p is not PAUSE)
+
+    def column(self, column: int, convert: Callable[[Samples], Samples]) -> Iterator[Samples]:
+        return (p if p is PAUSE else convert(p[:, column]) for p in self.pieces())
+
+    def track(self, pieces: Iterator[Samples]) -> Track:
+        return Track(self.part.path, self.format.rate_hz, self.format.length, pieces)
 
 
 def open_sound(path: Path, ecg_channel: int | None = None) -> Track:
-    rate_hz, length, channels, subtype = _describe(path)
-    columns = [column for column in range(channels) if column + 1 != ecg_channel]
+    return _joined([_sound(path, stream, ecg_channel) for stream in _streams(path)])
+
+
+def open_ecg(path: Path, channel: int | None = None) -> Track:
+    return _joined([_ecg(path, stream, channel) for stream in _streams(path)])
+
+
+def _sound(path: Path, stream: _Stream, ecg_channel: int | None) -> Track:
+    columns = [column for column in range(stream.format.channels) if column + 1 != ecg_channel]
     if not columns:
         raise SourceError(f"{path} has one channel, so it can't hold both a heart sound and an ECG")
 
     def pieces() -> Iterator[Samples]:
         column, scale = columns[0], np.float32(1)
         if len(columns) > 1:
-            survey = (piece[:, columns] for piece in islice(_pieces(path), SURVEY_S))
-            column = columns[heart_channel(path, survey, rate_hz)]
-        if subtype in ("FLOAT", "DOUBLE"):
-            scale = _full_scale(piece[:, column] for piece in islice(_pieces(path), SURVEY_S))
-        for piece in _pieces(path):
-            yield piece[:, column] / scale
+            column = columns[heart_channel(path, stream.survey(columns), stream.format.rate_hz)]
+        if stream.format.may_hold_counts:
+            scale = _full_scale(stream.survey(column))
+        yield from stream.column(column, lambda samples: samples / scale)
 
-    return Track(path, rate_hz, length, pieces())
+    return stream.track(pieces())
 
 
-def open_ecg(path: Path, channel: int | None = None) -> Track:
-    rate_hz, length, channels, _ = _describe(path)
+def _ecg(path: Path, stream: _Stream, channel: int | None) -> Track:
+    channels = stream.format.channels
     if channel is None and channels > 1:
         raise SourceError(
             f"the ECG {path} has {channels} channels: give a file with one, "
@@ -55,7 +72,7 @@ def open_ecg(path: Path, channel: int | None = None) -> Track:
     column = 0 if channel is None else channel - 1
     if not 0 <= column < channels:
         raise SourceError(f"{path} has no channel {channel} for the ECG: it has {channels}")
-    return Track(path, rate_hz, length, (as_millivolts(p[:, column]) for p in _pieces(path)))
+    return stream.track(stream.column(column, as_millivolts))
 
 
 def _full_scale(pieces: Iterator[Samples]) -> np.float32:
@@ -66,49 +83,46 @@ def _full_scale(pieces: Iterator[Samples]) -> np.float32:
     return np.float32(next((2.0**bits for bits in (15, 23) if max(peaks) <= 2**bits), 2.0**31))
 
 
-def _describe(path: Path) -> tuple[int, int, int, str]:
-    with _decoder(path) as file:
-        rate_hz, length, channels, subtype = (
-            file.samplerate,
-            file.frames,
-            file.channels,
-            file.subtype,
-        )
-    if channels > MAX_CHANNELS:
+def _streams(path: Path) -> list[_Stream]:
+    streams = [stream for stream in map(_stream, parts_of(path)) if stream.format.length]
+    if not streams:
+        raise no_sound(path)
+    if (channels := max(stream.format.channels for stream in streams)) > MAX_CHANNELS:
         raise SourceError(f"{path} has {channels} channels: export at most {MAX_CHANNELS}")
-    if length >= _UNKNOWN_LENGTH:
-        past_the_limit_s = MAX_DURATION_H * 3600 + 1
-        length = sum(len(piece) for piece in islice(_pieces(path), past_the_limit_s))
-    return rate_hz, length, channels, subtype
+    return streams
 
 
-def _pieces(path: Path) -> Iterator[Samples]:
-    with _decoder(path) as file:
-        done = 0
+def _stream(part: Part) -> _Stream:
+    if part.demuxer is None:
         try:
-            while len(piece := file.read(min(file.samplerate, MAX_RATE_HZ), "float32", True)):
-                done += len(piece)
-                yield piece
-        except soundfile.SoundFileError as error:
-            raise SourceError(
-                f"{path} is cut off or damaged after {done / file.samplerate:.0f} s: "
-                "copy or export it again"
-            ) from error
-        # An MP3's stated length can be a mere estimate.
-        if file.format != "MP3" and done < file.frames < _UNKNOWN_LENGTH:
-            raise cut_off(path, done / file.frames)
+            return _Stream(part, sndfile.describe(part))
+        except SourceError:
+            if part.kind != "OGG":
+                raise
+            part = replace(part, demuxer="ogg")  # It knows more of Ogg's codecs.
+    return _Stream(part, ffmpeg.describe(part))
 
 
-@contextmanager
-def _decoder(path: Path) -> Iterator[soundfile.SoundFile]:
-    with open_whole(path) as (content, kind):
-        try:
-            file = _ForwardFile(content)
-        except soundfile.SoundFileError as error:
-            if kind:
-                raise SourceError(
-                    f"{path} is cut off, damaged or an unusual kind of {kind}: export it again"
-                ) from error
-            raise SourceError(f"{path} is not audio: use a WAV, FLAC, OGG or MP3 file") from error
-        with file:
-            yield file
+def _joined(tracks: list[Track]) -> Track:
+    """End to end at the first one's rate, with PAUSE between them."""
+    first, *others = tracks
+
+    def pieces() -> Iterator[Samples]:
+        yield from first.pieces
+        for track in others:
+            yield PAUSE
+            same_rate = track.rate_hz == first.rate_hz
+            yield from track.pieces if same_rate else _resampled(track, first.rate_hz)
+
+    length = sum(round(track.duration_s * first.rate_hz) for track in tracks)
+    return Track(first.path, first.rate_hz, length, pieces())
+
+
+def _resampled(track: Track, rate_hz: int) -> Iterator[Samples]:
+    import soxr
+
+    track.check_limits(MIN_RATE_HZ, MAX_RATE_HZ)
+    resampler = soxr.ResampleStream(track.rate_hz, rate_hz, 1)
+    for piece in track.pieces:
+        yield piece if piece is PAUSE else resampler.resample_chunk(piece)
+    yield resampler.resample_chunk(np.empty(0, np.float32), last=True)

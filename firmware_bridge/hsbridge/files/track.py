@@ -11,6 +11,8 @@ from hsbridge.pcm import Samples
 from hsbridge.stream import SourceError
 
 MAX_DURATION_H = 6
+# Stands among a track's pieces where the recorder was paused. It is told by identity.
+PAUSE: Samples = np.empty(0, np.float32)
 
 
 @dataclass(frozen=True)
@@ -33,9 +35,7 @@ class Track:
                 f"export it at {min_rate_hz} to {max_rate_hz} Hz"
             )
         if self.duration_s > MAX_DURATION_H * 3600:
-            raise SourceError(
-                f"{self.path} lasts over {MAX_DURATION_H} hours: split it into shorter files"
-            )
+            raise too_long(self.path)
 
 
 def file_size(path: Path) -> int:
@@ -56,6 +56,20 @@ def file_size(path: Path) -> int:
 def cut_off(path: Path, kept: float | None = None) -> SourceError:
     extent = "" if kept is None else f" after {min(kept, 0.99):.0%} of its length"
     return SourceError(f"{path} is cut off{extent}: copy or export it again")
+
+
+def damaged_after(path: Path, done_s: float) -> SourceError:
+    return SourceError(
+        f"{path} is cut off or damaged after {done_s:.0f} s: copy or export it again"
+    )
+
+
+def too_long(path: Path) -> SourceError:
+    return SourceError(f"{path} lasts over {MAX_DURATION_H} hours: split it into shorter files")
+
+
+def no_sound(path: Path) -> SourceError:
+    return SourceError(f"{path} holds no sound: record or export it again")
 
 
 def with_ecg(sound: Track, ecg: Track | None) -> Iterator[tuple[Samples, Samples | None]]:

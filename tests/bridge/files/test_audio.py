@@ -28,15 +28,6 @@ def encoded(samples=COUNTS, rate_hz=4000, kind="WAV", subtype=None):
     return content.getvalue()
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="heart.wav"):
-        (tmp_path / name).write_bytes(content)
-        return tmp_path / name
-
-    return save
-
-
 def refusal(path):
     with pytest.raises(SourceError) as raised:
         read_recording(path)
@@ -134,6 +125,35 @@ def test_an_unfinished_header_is_read_to_the_end(saved, stated):
     content[4:8] = struct.pack("<I", min(stated + 36, 0xFFFFFFFF))
     content[40:44] = struct.pack("<I", stated)
     np.testing.assert_array_equal(read_recording(saved(content + b"\x01")).samples, SOUND)
+
+
+@pytest.mark.parametrize("extra", [1, 8, 36, 44])
+@pytest.mark.parametrize(("kind", "at", "order"), [("WAV", 40, "little"), ("AIFF", 4, "big")])
+def test_a_length_that_counts_the_header_is_not_a_cut(saved, kind, at, order, extra):
+    content = bytearray(encoded(kind=kind))
+    content[at : at + 4] = (int.from_bytes(content[at : at + 4], order) + extra).to_bytes(4, order)
+    np.testing.assert_array_equal(read_recording(saved(content)).samples, SOUND)
+
+
+def test_a_length_that_counts_a_long_header_is_not_a_cut(saved):
+    whole = encoded()
+    header = whole[:36] + b"FLLR" + struct.pack("<I", 4044) + bytes(4044) + b"data"
+    content = header + struct.pack("<I", 4096 + 2 * len(COUNTS)) + whole[44:]
+    np.testing.assert_array_equal(read_recording(saved(content)).samples, SOUND)
+    assert "cut off" in refusal(saved(header + whole[40:-1000]))
+
+
+def test_an_understated_length_is_read_to_the_end(saved):
+    content = bytearray(encoded())
+    content[40:44] = struct.pack("<I", len(COUNTS))
+    np.testing.assert_array_equal(read_recording(saved(content)).samples, SOUND)
+
+
+@pytest.mark.parametrize("kind", ["AU", "W64", "CAF"])
+def test_a_rarer_format_is_read_whole_or_refused(saved, kind):
+    content = encoded(kind=kind)
+    np.testing.assert_array_equal(read_recording(saved(content)).samples, SOUND)
+    refusal(saved(content[:-2000]))
 
 
 @pytest.mark.parametrize(
