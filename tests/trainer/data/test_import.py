@@ -87,7 +87,9 @@ def test_circor_and_its_quirks(tmp_path):
     visits = {
         90: (
             ["AV_1", "AV_2", "MV"],
-            "#Murmur: Present\n#Murmur locations: PV+AV\n#Additional ID: 8",
+            "#Murmur: Present\n#Murmur locations: PV+AV\n#Additional ID: 8\n"
+            "#Most audible location: PV\n#Systolic murmur timing: Holosystolic\n"
+            "#Diastolic murmur timing: nan",
         ),
         8: (["TV"], "#Murmur: Absent\n#Outcome: Normal\n#Age: nan\n#Additional ID: nan"),
         55: (["Phc"], "#Murmur: Unknown"),
@@ -113,6 +115,8 @@ def test_circor_and_its_quirks(tmp_path):
         "90_MV": ["circor-8", "MV", "", "present", "1"],
     }
     assert [name for name, r in found.items() if r.segments] == ["8_TV"]
+    heard = [[found[n].columns[c] for c in ("timing", "loudest_site")] for n in ("90_MV", "8_TV")]
+    assert heard == [["systolic", "PV"], ["", ""]]
     assert "no outcome, as in older releases: 1 (55)" in notes
     assert imported("circor", data, tmp_path / "circor.csv")[0] == found
 
@@ -123,6 +127,7 @@ def test_class_folders(tmp_path):
         "AS/._a.WAV",
         "N/deep/b, é.wav",
         "=MR/c.wav",
+        "N/memo.m4a",
         "loose.wav",
         "N/notes.doc",
     ]:
@@ -132,6 +137,7 @@ def test_class_folders(tmp_path):
         "a": "AS",
         "b, é": "N",
         "c": "'=MR",
+        "memo": "N",
     }
     assert "\n./=MR/c.wav," in (tmp_path / "m.csv").read_text("utf-8-sig")
     assert "(loose.wav)" in notes
@@ -161,7 +167,8 @@ def test_the_publishers_files_give_the_reference_manifest(
     found, _ = imported(layout, original, tmp_path / "m.csv", "--label", "valve")
     reference = {r.path.stem: r for r in read_manifests([shared_data / name / "manifest.csv"])}
     with (tmp_path / "m.csv").open() as file:
-        assert next(csv.reader(file)) == list(next(iter(reference.values())).columns)
+        ours = [name for name in next(csv.reader(file)) if name not in ("timing", "loudest_site")]
+    assert ours == list(next(iter(reference.values())).columns)
     assert len(found) == count
     for record, ours in found.items():
         theirs = reference[record]

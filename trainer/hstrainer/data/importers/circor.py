@@ -33,6 +33,7 @@ def read_layout(folder: Path) -> Listing:
         outcome = {"abnormal": 1, "normal": 0}.get(visit.facts.get("outcome", "").casefold())
         if outcome is None:
             listing.note("visits with no outcome, as in older releases", str(number))
+        phases = [p for p in ("systolic", "diastolic") if f"{p}_murmur_timing" in visit.facts]
         for site, sound in visit.sounds:
             if not sound.is_file():
                 listing.note("sound file missing, left out", sound.name)
@@ -56,6 +57,8 @@ def read_layout(folder: Path) -> Listing:
                     "age_group": visit.facts.get("age"),
                     "grade": visit.facts.get("systolic_murmur_grading"),
                     "segments": segments if segments.is_file() else None,
+                    "timing": " and ".join(phases) or None,
+                    "loudest_site": visit.facts.get("most_audible_location"),
                 }
             )
     if not listing.rows:

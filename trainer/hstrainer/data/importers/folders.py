@@ -3,10 +3,12 @@
 from pathlib import Path
 
 from hsagent.errors import UserError
+from hsbridge.files.containers import looks_like_audio
+from hsbridge.folder import SUFFIXES
 from hstrainer.data.importers.listing import Listing, files_under
 from hstrainer.data.tables import column_name
 
-AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".mp3", ".aif", ".aiff")
+AUDIO_SUFFIXES = SUFFIXES
 _TAKEN = ("", "path", "subject", "source", "split", "quality", "segments", "ecg")
 
 
@@ -17,7 +19,7 @@ def read_layout(folder: Path, label: str) -> Listing:
     listing = Listing()
     for path in files_under(folder, "*"):
         top, *below = path.relative_to(folder).parts
-        if path.suffix.lower() not in AUDIO_SUFFIXES:
+        if path.suffix.lower() not in AUDIO_SUFFIXES and not looks_like_audio(path):
             listing.note("not audio, left out", path.name)
         elif not below:
             listing.note("outside any class folder, left out", path.name)
