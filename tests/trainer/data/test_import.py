@@ -127,11 +127,11 @@ def test_class_folders(tmp_path):
         "AS/._a.WAV",
         "N/deep/b, é.wav",
         "=MR/c.wav",
-        "N/memo.m4a",
+        "N/memo",
         "loose.wav",
-        "N/notes.doc",
     ]:
         put(tmp_path / name)
+    put(tmp_path / "N/notes.doc", "not audio")
     found, notes = imported("folders", tmp_path, tmp_path / "m.csv", "--label", "valve")
     assert {name: r.columns["valve"] for name, r in found.items()} == {
         "a": "AS",
