@@ -4,22 +4,24 @@ import functools
 import json
 import os
 import queue
+import re
 import subprocess
 import sys
 import threading
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 import paho.mqtt.client as mqtt
+from websockets.sync.client import connect
 
 from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Kiosk
-from hsagent.kiosk.page_state import PageDisplay
+from hsagent.kiosk.page import touch_page
+from hsagent.kiosk.replaceable import ReplaceableSource
 from hsagent.settings import Settings
-from hsagent.ui.server import PageServer
-from hsagent.ui.strings import load_strings
+from hsagent.settings.page import PageSettings
 from hsagent.ui.taps import Tap
 from hsbridge.simulator import idle_head, simulate
 from hsbridge.stream import Block
@@ -52,17 +54,19 @@ class HandSource:
         self.events = queue.Queue()
 
     def run(self, emit, stop):
-        while (event := self.events.get()) is not None:
-            emit(event)
-            self.events.task_done()
+        while not stop.is_set():
+            with suppress(queue.Empty):
+                emit(self.events.get(timeout=0.05))
+                self.events.task_done()
 
 
 class Bench:
     """A running kiosk. `feed` and `tap` return once it has dealt with them."""
 
-    def __init__(self, settings, delivery):
+    def __init__(self, settings, delivery, replaceable=False):
         self.source, self.results, self.delivery = HandSource(), [], delivery
-        self.kiosk = Kiosk(settings, self.source, delivery, self.results.append)
+        source = ReplaceableSource(self.source) if replaceable else self.source
+        self.kiosk = Kiosk(settings, source, delivery, self.results.append)
         self.controller, self.url, self._refreshes = self.kiosk.controller, None, 0
 
     def refresh(self, _):
@@ -82,28 +86,64 @@ class Bench:
         # The turn that is under way may have begun before the events arrived; the next has not.
         for _ in range(2):
             seen = self._refreshes
-            self.kiosk.tap(Tap(action="done", step="none"))
+            self.kiosk.wake()
             wait_until(lambda seen=seen: self._refreshes > seen, "the kiosk")
 
 
 @contextmanager
-def running_kiosk(state_dir, models, *, page=False, **tables):
-    settings = Settings(kiosk="k1", state_dir=state_dir, models=list(map(str, models)), **tables)
+def running_kiosk(state_dir, models, *, page=False, is_new=False, **tables):
+    """With `is_new`, the page opens on its first start."""
+    given = Settings(kiosk="k1", state_dir=state_dir, models=list(map(str, models)), **tables)
+    chosen = PageSettings(given)
     with ExitStack() as parts:
-        bench = Bench(settings, parts.enter_context(Delivery(settings)))
+        bench = Bench(chosen.current, parts.enter_context(Delivery(chosen.current)), page)
         displays = [bench]
         if page:
-            server = PageServer(0, load_strings(settings.ui.strings), bench.kiosk.tap)
-            bench.url = parts.enter_context(server).url
-            displays.insert(0, PageDisplay(server))
+            server, display = parts.enter_context(touch_page(bench.kiosk, chosen, 0, is_new=is_new))
+            bench.url = server.url
+            displays.insert(0, display)
         thread = threading.Thread(target=bench.kiosk.run, args=(displays,), daemon=True)
         thread.start()
         try:
             yield bench
         finally:
             bench.kiosk.stop()
-            bench.source.events.put(None)
             thread.join()
+
+
+class Refused(Exception):
+    """The kiosk's refusal of a request. It prints as its code, then its values and detail."""
+
+
+class PageSocket:
+    """What a page does on its socket, without a browser."""
+
+    def __init__(self, url):
+        address = url.replace("http", "ws") + "/socket"
+        self._socket = connect(address, origin=url, open_timeout=90, max_size=None, max_queue=None)
+        self._state = json.loads(self._socket.recv(90))
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._socket.close()
+
+    def ask(self, request, **arguments):
+        self._socket.send(json.dumps({"request": request, "id": 1, "arguments": arguments}))
+        while "reply" not in (message := json.loads(self._socket.recv(200))):
+            self._state = message
+        if refusal := message.get("refusal"):
+            raise Refused("{code} {values} {detail}".format(**refusal))
+        return message["value"]
+
+    def state(self, condition=bool):
+        while not condition(self._state):
+            self._state = json.loads(self._socket.recv(200))
+        return self._state
+
+    def tap(self, action, **details):
+        self._socket.send(json.dumps({"action": action, "step": self._state["step"], **details}))
 
 
 class Program:
@@ -153,6 +193,9 @@ class Program:
             return value
 
         return wait_until(holds, what, 200)
+
+    def page_url(self):
+        return self.wait_for(lambda: re.search(r"page is at (\S+)\n", self.stderr), "the page")[1]
 
     def finish(self):
         self.process.stdin.close()

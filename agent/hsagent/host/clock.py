@@ -16,7 +16,7 @@ _SETTLE_S = 5.0
 
 @dataclass(frozen=True)
 class ClockState:
-    local: str  # As 2027-03-01T09:30.
+    epoch_s: float
     zone: str
     synchronised: bool
     zones: list[str]
@@ -26,10 +26,9 @@ def read_clock() -> ClockState:
     with Service(_NAME) as timedate:
         now = timedate.properties(_PATH, _NAME)
     zone = now["Timezone"] or "UTC"
-    at = datetime.fromtimestamp(now["TimeUSec"] / 1e6, _zone(zone))
     places = {name for name in zoneinfo.available_timezones() if _is_place(name)}
     zones = sorted(places | {"UTC", zone})
-    return ClockState(f"{at:%Y-%m-%dT%H:%M}", zone, now["NTPSynchronized"], zones)
+    return ClockState(now["TimeUSec"] / 1e6, zone, now["NTPSynchronized"], zones)
 
 
 def set_clock(zone: str, local: datetime | None) -> None:

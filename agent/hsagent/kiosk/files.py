@@ -3,10 +3,13 @@
 import logging
 from collections.abc import Callable
 
+import numpy as np
+
 from hsagent.analysis import RATE_HZ
 from hsagent.capture.recording import Recording
 from hsagent.kiosk.delivery import Delivery
 from hsagent.messages.assessment import Assessment
+from hsagent.messages.audio import MAX_DURATION_S
 from hsagent.messages.result import Result
 from hsbridge.stream import Block, RecordingEnd, SourceError
 
@@ -20,10 +23,15 @@ class WholeFiles:
         self._delivery, self._on_result, self._mains_hz = delivery, on_result, mains_hz
         self._recording: Recording | None = None
         self._early_gaps_s: list[float] = []
+        self._blocks: list[Block] = []  # The file's sound, where it is to be kept or sent.
+        self._heard_s = 0.0
         self._unstored: list[tuple[Result, RecordingEnd]] = []
 
     def push(self, block: Block) -> None:
         self._begun(block.rate_hz).push(block.samples, block.ecg_mv)
+        self._heard_s += len(block.samples) / block.rate_hz
+        if self._delivery.keeps_audio and self._heard_s <= MAX_DURATION_S:
+            self._blocks.append(block)
 
     def gap(self, missing_s: float) -> None:
         if self._recording:
@@ -33,15 +41,21 @@ class WholeFiles:
 
     def cut(self) -> None:
         """Drop a file that broke off. It is not marked as done, so it will be read again."""
-        self._recording, self._early_gaps_s = None, []
+        self._recording, self._early_gaps_s, self._blocks, self._heard_s = None, [], [], 0.0
 
     def end(self, end: RecordingEnd) -> None:
         if end.error:
             assessment = Assessment(status="error", fault="unreadable", reason=end.error)
         else:
             assessment = self._begun(RATE_HZ).finish()
+        blocks, heard_s = self._blocks, self._heard_s
         self.cut()
         result = self._delivery.add_result(assessment, simulated=False, recording=end.name)
+        if blocks and heard_s > MAX_DURATION_S:
+            log.warning("%s is over %d s, so its sound is not kept.", end.name, MAX_DURATION_S)
+        elif blocks and not end.error:
+            sound = np.concatenate([block.samples for block in blocks])
+            self._delivery.keep_audio(result, sound, blocks[0].rate_hz)
         self._unstored.append((result, end))
         self.confirm_stored()
         self._on_result(result)

@@ -1,6 +1,7 @@
 """Puts a kiosk together from its settings, runs it, and takes it down in order."""
 
 import logging
+import os
 import signal
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -10,9 +11,13 @@ from hsagent.kiosk import heap
 from hsagent.kiosk.console import Console
 from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Display, Kiosk, watches_folder
+from hsagent.kiosk.replaceable import ReplaceableSource
 from hsagent.messages.result import Result
+from hsagent.outbox.database import DATABASE_NAME
 from hsagent.settings import Settings
+from hsagent.settings.page import PageSettings
 from hsbridge.sources import open_source
+from hsbridge.watchdog import LiveSource
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +41,28 @@ def run_kiosk(
             " from: give --no-ui, or set enabled = false under [ui]."
         )
     heap.share_between_threads()
+    chosen, port = PageSettings(settings), settings.ui.port
+    for choice in chosen.overridden():
+        log.warning("The configuration overrides the page's %s.", choice.replace("_", " "))
+    while True:
+        kiosk, port = _run_once(chosen, port, console, on_result, on_page)
+        if not kiosk.restarting:
+            return not kiosk.stopping
+
+
+def _run_once(
+    chosen: PageSettings,
+    port: int,
+    console: Console,
+    on_result: Callable[[Result], None],
+    on_page: Callable[[str], None],
+) -> tuple[Kiosk, int]:
+    """Returns the stopped kiosk, and the port that an open page will look for it on."""
+    settings = chosen.current
     source = open_source(settings.device, settings.source, settings.state_dir)
+    if settings.ui.enabled and isinstance(source, LiveSource):
+        source = ReplaceableSource(source)
+    is_new = not os.path.lexists(settings.state_dir / DATABASE_NAME)
     with ExitStack() as parts:
         delivery = parts.enter_context(Delivery(settings))
         kiosk = Kiosk(settings, source, delivery, on_result)
@@ -44,7 +70,12 @@ def run_kiosk(
         parts.callback(console.clear)
         displays: list[Display] = [console]
         if settings.ui.enabled:
-            displays.append(_serve_page(kiosk, parts, on_page))
+            from hsagent.kiosk.page import touch_page
+
+            server, page = parts.enter_context(touch_page(kiosk, chosen, port, is_new=is_new))
+            displays.append(page)
+            port = server.port
+            on_page(server.url)
         heap.settle()
         try:
             kiosk.run(displays)
@@ -53,22 +84,7 @@ def run_kiosk(
             # A file that can't even be opened should not make anyone wait for the broker.
             if kiosk.link.state != "searching":
                 _flush(delivery, _FLUSH_AT_STOP_S if kiosk.stopping else _FLUSH_AT_END_S)
-    return not kiosk.stopping
-
-
-def _serve_page(kiosk: Kiosk, parts: ExitStack, on_page: Callable[[str], None]) -> Display:
-    from hsagent.kiosk.page_state import PageDisplay
-    from hsagent.ui.server import PageServer
-    from hsagent.ui.strings import load_strings
-
-    settings = kiosk.settings.ui
-    server = parts.enter_context(
-        PageServer(settings.port, load_strings(settings.strings), kiosk.tap)
-    )
-    if kiosk.delivery.recovered_exam:
-        kiosk.controller.show_outcome(kiosk.delivery.recovered_exam)
-    on_page(server.url)
-    return PageDisplay(server)
+    return kiosk, port
 
 
 def _flush(delivery: Delivery, timeout_s: float) -> None:

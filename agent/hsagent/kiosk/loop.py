@@ -58,9 +58,10 @@ class Kiosk:
         self._sink = self._files if watches_folder(settings) else self.controller.placements
         self._ring = Ring(lossless=source.can_wait)
         self._stop = threading.Event()
-        self.stopping = False
+        self.stopping = self.restarting = False
         self._ended: _SourceEnded | None = None
         self._gaps = 0
+        self._has_ecg: bool | None = None
 
     def tap(self, tap: Tap) -> None:
         """From any thread. It queues behind the sound, so it never acts on what came before it."""
@@ -68,9 +69,17 @@ class Kiosk:
 
     def stop(self) -> None:
         """From any thread, or a signal handler."""
-        if not self.stopping:
-            self.stopping = True
-            self._stop.set()
+        self.restarting = False
+        self._halt()
+
+    def restart(self) -> None:
+        """From any thread. Stop, so as to be put together again from changed settings."""
+        self.restarting = not self.stopping
+        self._halt()
+
+    def wake(self) -> None:
+        """From any thread. Refresh the displays now."""
+        self._ring.put(None)
 
     def run(self, displays: Sequence[Display] = ()) -> None:
         """Until the source ends or `stop` is called. Raises what the source raised."""
@@ -88,7 +97,8 @@ class Kiosk:
                 if recording and self.controller.placements.current is None:
                     heap.tidy()
                 notifier.alive()
-            notifier.stopping()
+            if not self.restarting:  # systemd would wait for the process to end.
+                notifier.stopping()
             self._step(0, timeout_s=0)
             complete = not self.stopping and self._ended == _SourceEnded(None)
             self.controller.placements.finish(owes_result=complete and self.source.finite)
@@ -96,10 +106,15 @@ class Kiosk:
         finally:
             self._ring.close()
             if self._ended is None:
-                self.stop()
+                self._halt()
             capture.join(_SOURCE_STOP_S)
         if self._ended and self._ended.error:
             raise self._ended.error
+
+    def _halt(self) -> None:
+        if not self.stopping:
+            self.stopping = True
+            self._stop.set()
 
     def _capture(self) -> None:
         try:
@@ -120,6 +135,9 @@ class Kiosk:
             case Block():
                 if self.link.state != "connected":
                     self._link_changed(LinkChange("connected"))
+                if (has_ecg := event.ecg_mv is not None) != self._has_ecg:
+                    self._has_ecg = has_ecg
+                    self.delivery.report_device(has_ecg=has_ecg)
                 self._sink.push(event)
             case Gap():
                 self._gaps += 1

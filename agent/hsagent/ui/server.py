@@ -12,18 +12,20 @@ import re
 import socket
 import threading
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future
 from contextlib import suppress
 from http import HTTPStatus
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 from websockets.asyncio.server import ServerConnection, serve
 from websockets.datastructures import Headers
 from websockets.exceptions import ConnectionClosed
 from websockets.http11 import Request, Response
 
 from hsagent.errors import UserError
+from hsagent.ui.refusal import Refusal
 from hsagent.ui.taps import Tap
 
 log = logging.getLogger(__name__)
@@ -32,23 +34,48 @@ _library_log = logging.getLogger(f"{__name__}.websockets")
 _library_log.setLevel(logging.CRITICAL)
 
 _STATIC = Path(__file__).with_name("static")
-_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".woff2": "font/woff2",
+}
+_POLICY = "default-src 'self'; img-src data:; media-src blob:; frame-ancestors 'none'"
 _LOOPBACK_HOST = re.compile(r"(127\.0\.0\.1|localhost)(:\d{1,5})?")
 _LARGEST_TAP_BYTES = 2048
+_MOST_REQUESTS = 8
+
+
+# Carries out one page's requests by name, or raises Refusal. It is called on a thread of its own.
+Session = Callable[[str, Mapping[str, Any]], Any]
+
+
+class _Request(BaseModel):
+    """Unlike a tap, a request is answered, and to the page that made it alone."""
+
+    request: str
+    id: int
+    arguments: dict[str, Any] = {}
 
 
 class PageServer:
     def __init__(
-        self, port: int, strings: Mapping[str, str], on_tap: Callable[[Tap], None]
+        self,
+        port: int,
+        strings: Mapping[str, str],
+        on_tap: Callable[[Tap], None],
+        open_session: Callable[[], Session] | None = None,
+        current_strings: Callable[[], Mapping[str, str]] | None = None,
     ) -> None:
-        self._on_tap = on_tap
+        """`current_strings` is asked in place of `strings`, where the language can change."""
+        self._on_tap, self._open_session = on_tap, open_session
+        self._strings, self._current_strings = strings, current_strings
         self._files = {
-            f"/{path.name}": (_TYPES[path.suffix], path.read_bytes())
-            for path in _STATIC.iterdir()
+            f"/{path.relative_to(_STATIC).as_posix()}": path
+            for path in _STATIC.rglob("*")
             if path.suffix in _TYPES
         }
         self._files["/"] = self._files["/index.html"]
-        self._files["/strings.json"] = ("application/json", json.dumps(strings).encode())
         try:
             self._socket = socket.create_server(("127.0.0.1", port))
         except OSError as error:
@@ -56,7 +83,8 @@ class PageServer:
                 f"can't serve the page on port {port}: {os.strerror(error.errno or 0)}."
                 " Choose another with --port."
             ) from None
-        self.url = f"http://127.0.0.1:{self._socket.getsockname()[1]}"
+        self.port: int = self._socket.getsockname()[1]
+        self.url = f"http://127.0.0.1:{self.port}"
         self._state: str | None = None
         self._outdated: set[asyncio.Event] = set()  # One for each open page.
         self._loop = asyncio.new_event_loop()
@@ -113,25 +141,40 @@ class PageServer:
             return _refusal(HTTPStatus.FORBIDDEN)
         if path == "/socket":
             return None
-        if path not in self._files:
+        if path == "/strings.json":
+            return _response(HTTPStatus.OK, "application/json", json.dumps(self._words()).encode())
+        if (file := self._files.get(path)) is None:
             return _refusal(HTTPStatus.NOT_FOUND)
-        return _response(HTTPStatus.OK, *self._files[path])
+        return _response(HTTPStatus.OK, _TYPES[file.suffix], file.read_bytes())
+
+    def _words(self) -> Mapping[str, str]:
+        try:
+            self._strings = self._current_strings() if self._current_strings else self._strings
+        except UserError as error:  # A translation was edited while the kiosk ran.
+            log.warning("The page keeps its former words: %s", error)
+        return self._strings
 
     async def _converse(self, page: ServerConnection) -> None:
         outdated = asyncio.Event()
         outdated.set()
         self._outdated.add(outdated)
-        sender = asyncio.create_task(self._keep_current(page, outdated))
+        tasks = {asyncio.create_task(self._keep_current(page, outdated))}
+        session = self._open_session() if self._open_session else _refuse_all
         try:
             with suppress(ConnectionClosed):
                 async for message in page:
-                    try:
-                        self._on_tap(Tap.model_validate_json(message))
-                    except ValidationError:
-                        log.warning("Ignored a message from the page that is not a valid tap.")
+                    match _parse(message):
+                        case Tap() as tap:
+                            self._on_tap(tap)
+                        case _Request() as request if len(tasks) <= _MOST_REQUESTS:
+                            tasks.add(task := asyncio.create_task(_reply(page, session, request)))
+                            task.add_done_callback(tasks.discard)
+                        case _Request() as request:
+                            await page.send(json.dumps(_outcome(_refuse_all, request)))
         finally:
             self._outdated.discard(outdated)
-            sender.cancel()
+            for task in list(tasks):
+                task.cancel()
 
     async def _keep_current(self, page: ServerConnection, outdated: asyncio.Event) -> None:
         with suppress(ConnectionClosed):
@@ -141,17 +184,52 @@ class PageServer:
                     await page.send(self._state)
 
 
+def _parse(message: str | bytes) -> Tap | _Request | None:
+    for kind in (Tap, _Request):
+        with suppress(ValidationError):
+            return kind.model_validate_json(message)
+    log.warning("Ignored a message from the page that is not a valid tap.")
+    return None
+
+
+async def _reply(page: ServerConnection, session: Session, request: _Request) -> None:
+    done: Future[dict[str, Any]] = Future()
+    done.set_running_or_notify_cancel()
+
+    def work() -> None:
+        done.set_result(_outcome(session, request))
+
+    # Not an executor's thread, which would hold the program's exit up for a whole Wi-Fi attempt.
+    threading.Thread(target=work, name="request", daemon=True).start()
+    with suppress(ConnectionClosed):
+        await page.send(json.dumps(await asyncio.wrap_future(done)))
+
+
+def _outcome(session: Session, request: _Request) -> dict[str, Any]:
+    try:
+        return {"reply": request.id, "value": session(request.request, request.arguments)}
+    except Refusal as refusal:
+        return {"reply": request.id, "refusal": vars(refusal)}
+    except Exception as error:
+        log.exception("The page's request %s failed.", request.request)
+        return {"reply": request.id, "refusal": vars(Refusal("failed", repr(error)))}
+
+
+def _refuse_all(_name: str, _arguments: Mapping[str, Any]) -> None:
+    raise Refusal("failed", "the kiosk can't take this request now")
+
+
 def _refusal(status: HTTPStatus) -> Response:
     return _response(status, "text/plain", status.phrase.encode())
 
 
 def _response(status: HTTPStatus, content_type: str, body: bytes) -> Response:
     headers = {
-        "Content-Type": f"{content_type}; charset=utf-8",
+        "Content-Type": content_type + ("; charset=utf-8" if "text/" in content_type else ""),
         "Content-Length": str(len(body)),
         "Connection": "close",
         "Cache-Control": "no-store",
-        "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
+        "Content-Security-Policy": _POLICY,
         "Cross-Origin-Resource-Policy": "same-origin",
         "X-Content-Type-Options": "nosniff",
     }

@@ -14,7 +14,14 @@ LANGUAGES = {"en": "English", "es": "Español", "fr": "Français", "pt": "Portug
 _VERSION = 1
 # A translation for release 0.1.0 may hold these, which the page no longer shows.
 _RETIRED = frozenset(
-    ["home.start", "home.lone", "home.lone_saved", "home.lone_flagged", "outcome.together"]
+    [
+        "home.start",
+        "home.lone",
+        "home.lone_saved",
+        "home.lone_flagged",
+        "outcome.together",
+        "slip.age",
+    ]
 )
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}")
 

@@ -29,7 +29,7 @@ function draw(canvas, waveform) {
   if (!waveform) return;
 
   const column = width / waveform.columns;
-  pen.font = `bold ${0.8 * em}px sans-serif`;
+  pen.font = `bold ${0.8 * em}px Latin, sans-serif`;
   pen.textAlign = "center";
   for (const [start, end, sound] of waveform.sounds) {
     pen.fillStyle = SOUND_COLOURS[sound];

@@ -1,0 +1,227 @@
+"""A walk through every screen of the touch page, for the layout test and the manual's pictures."""
+
+from contextlib import ExitStack
+from unittest import mock
+
+from playwright.sync_api import expect
+
+from hsagent.kiosk.controller import UNATTENDED_S
+from hsagent.ui.strings import LANGUAGES, load_strings
+from hsbridge.ble import scan
+from hsbridge.simulator import simulate
+from hsbridge.stream import LinkChange
+from hsdashboard.fleet.authority import Authority
+from hsdashboard.fleet.enrolment import enrol
+from tests.support.bluez import bluez
+from tests.support.host import Router, Volume, stand_in_host
+from tests.support.kiosk import air, chest, running_kiosk
+from tests.support.stethoscope import VirtualStethoscope
+
+# Whatever is cut off, spills out of its box or off the screen, or is too small for a finger.
+MISFITS = """() => [...document.querySelectorAll(
+        'button, input, select, label, h1, h2, p, li, dd, td, th, .chip, canvas, .stack, main')]
+    .filter((element) => element.checkVisibility())
+    .filter((element) => {
+        const box = element.getBoundingClientRect();
+        const small = element.tagName === 'BUTTON' && Math.min(box.width, box.height) < 44;
+        const low = box.bottom > innerHeight + 0.5 && !element.closest('.list, #details');
+        const spills = element.tagName !== 'INPUT' && (element.scrollWidth > element.clientWidth + 1
+            || element.scrollHeight > element.clientHeight + 5);
+        return small || low || spills || box.left < 0 || box.right > innerWidth + 0.5;
+    }).map((element) => element.outerHTML.slice(0, 200))"""
+
+
+def plug_in_enrolment(host, folder, kiosk, url=None):
+    """A stick as an administrator makes it. Returns its top folder."""
+    (stick := folder / "stick").mkdir()
+    enrol(Authority.create(folder / "tls", ["127.0.0.1"]), kiosk, stick / "enrolment", url, None)
+    host.volumes.append(Volume(stick))
+    return stick
+
+
+def every_screen(page, folder, models, language):
+    """Yields each screen's name while it is showing. Clicks skip the guard against double taps."""
+    words = load_strings(language=language)
+
+    def click(selector):
+        target = page.locator(selector).filter(visible=True).last
+        expect(target).to_be_enabled()
+        target.dispatch_event("click")
+
+    def press(key):
+        click(f'button:text-is("{words[key]}")')
+
+    def see(key):
+        expect(
+            page.get_by_text(words[key].partition("{")[0]).filter(visible=True).last
+        ).to_be_visible()
+
+    def enter(text):
+        page.fill("#typed", text)
+        press("settings.ok")
+
+    def first_start():
+        click(f'button:text-is("{LANGUAGES[language]}")')
+        see("settings.language")
+        yield "language"
+        press("first.next")
+        see("stethoscope.choose")
+        yield "stethoscope"
+        click(".tile >> nth=0")
+        see("check.passkey_needed")
+        yield "passkey"
+        press("settings.back")
+        see("stethoscope.choose")
+        press("first.later")
+        bench.feed(air(), chest(9))
+        see("first.practice_how")
+        see("exam.good")
+        yield "practice"
+        bench.feed(air())
+        press("first.next")
+        see("pin.choose")
+        yield "choose-pin"
+        enter("2468")
+        enter("2468")
+
+    def settings():
+        click("#open-settings")
+        enter("1111")
+        see("refused.pin_wrong")
+        yield "wrong-pin"
+        enter("2468")
+        click("#settings-clinic")
+        page.fill("#typed", "Riverside District Hospital")
+        yield "clinic"
+        click('button:text-is("कखग")')
+        yield "keyboard"
+        press("settings.ok")
+        click("#settings-clock")
+        see("clock.by_hand")
+        yield "clock"
+        press("settings.save")
+        see("settings.saved")
+        yield "settings"
+        click("#settings-wifi")
+        click('.tile:has-text("Clinic")')
+        enter("not the one")
+        see("refused.wifi_password")
+        yield "wifi-password"
+        enter("open sesame")
+        see("wifi.hidden")
+        yield "wifi"
+        click('.tile:has-text("Clinic")')
+        yield "wifi-saved"
+        page.keyboard.press("Escape")
+        press("settings.back")
+        click("#settings-export")
+        press("stick.export")
+        see("stick.exported")
+        yield "export"
+        press("settings.back")
+        click("#settings-fleet")
+        press("stick.read")
+        click('.tile:has-text("k1")')
+        yield "fleet"
+        page.keyboard.press("Escape")
+        press("settings.back")
+        click("#settings-checks")
+        see("check.broker_none")
+        yield "checks"
+        press("settings.back")
+        for name in ("keep_audio", "power"):
+            click(f"#settings-{name}")
+            yield name
+            page.keyboard.press("Escape")
+        press("settings.close")
+
+    def exam():
+        for key in "541207":
+            click(f'#keypad button:text-is("{key}")')
+        press("sex.female")
+        yield "start"
+        click("#start-agreed")
+        see("where.aortic")
+        bench.feed(murmur, air(), murmur, air(), murmur[:26_000])
+        see("where.tricuspid")
+        see("exam.good")
+        yield "site"
+        bench.feed(murmur[26_000:], air())
+        press("exam.review")
+        see("exam.redo")
+        yield "review"
+        click("#back")
+        press("exam.record")
+        expect(page.locator("#record")).to_be_disabled()
+        bench.feed(air(9))
+        see("exam.unusable")
+        yield "poor-site"
+        click("#stop")
+        yield "stop"
+        page.keyboard.press("Escape")
+        press("exam.retry")
+        see("exam.place")
+        bench.feed(murmur)
+        see("exam.all_done")
+        yield "last-look"
+        press("exam.finish")
+        see("outcome.note")
+        yield "outcome"
+        press("outcome.done")
+
+    def urgent_exam():
+        see("home.ask_age")
+        bench.feed(air(), LinkChange("fault", "no Littmann CORE is in range", "not_in_range"))
+        see("check.not_in_range")
+        click("#child")
+        page.fill("#reference", "1207")
+        for sign in ("chest_pain", "breathlessness", "fainting"):
+            press(f"sign.{sign}")
+        yield "no-stethoscope"
+        click("#start")
+        see("home.used")
+        yield "reference-used"
+        press("home.used_same")
+        see("exam.stop_for_slip")
+        yield "urgent"
+        page.keyboard.press("Escape")
+        yield "urgent-site"
+        click("#edit")
+        see("home.correct")
+        yield "correct"
+        click("#start")
+        click("#stop")
+        press("exam.stop")
+        see("outcome.again")
+        yield "urgent-outcome"
+        press("outcome.done")
+
+    def recent():
+        click("#open-settings")
+        enter("2468")
+        click("#settings-recent")
+        expect(page.locator(".stored")).to_have_count(2)
+        yield "recent"
+        click(".stored")
+        see("outcome.print")
+        yield "stored"
+
+    murmur = simulate(9, murmur=0.8, seed=1).samples
+    ours = VirtualStethoscope([], needs_pairing=True, passkey="123456")
+    theirs = VirtualStethoscope([], name="Eko CORE 77", address="C0:00:00:00:00:02", rssi_dbm=-85)
+    with ExitStack() as parts:
+        host = parts.enter_context(stand_in_host())
+        host.routers += [Router(b"Clinic"), Router(b"Ministry", 40, "enterprise")]
+        plug_in_enrolment(host, folder, "k1", "mqtts://hearts.example.org:8883")
+        parts.enter_context(bluez(ours, theirs, address=host.address))
+        parts.enter_context(mock.patch.object(scan, "SCAN_S", 0.6))
+        parts.enter_context(mock.patch.dict(UNATTENDED_S, last_look=999))
+        (state := folder / "state").mkdir()
+        (state / "page-settings.json").write_text(
+            '{"choices": {"keep_audio": {"audio.keep": true}}}'
+        )
+        options = {"page": True, "is_new": True, "exam": {"site_s": 8}}
+        bench = parts.enter_context(running_kiosk(state, models, **options))
+        page.goto(bench.url)
+        for part in (first_start, settings, exam, urgent_exam, recent):
+            yield from part()
