@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from paho.mqtt.enums import MQTTErrorCode
@@ -39,8 +39,8 @@ class BrokerClient:
         self._wait_s = 0.0
         self.client.on_connect = self._connected
 
-    def pump(self, timeout_s: float, stop: threading.Event) -> bool:
-        """Move a packet or so each way, connecting first if need be. False if the link is down."""
+    def pump(self, timeout_s: float, stop: threading.Event, packets: int = 1) -> bool:
+        """Move up to so many packets, connecting first if need be. False if the link is down."""
         try:
             if not self._open:
                 if stop.wait(self._wait_s):
@@ -61,6 +61,11 @@ class BrokerClient:
             log.warning("%s; still trying", fault)
         self.fault = fault
         return False
+
+    def acknowledge(self, owed: Iterable[tuple[int, int]]) -> None:
+        """Takes the packet ID and QoS of each message."""
+        for packet_id, qos in owed:
+            self.client.ack(packet_id, qos)
 
     def close(self) -> None:
         self.client.disconnect()

@@ -12,6 +12,27 @@ Job = Callable[[threading.Event], None]
 log = logging.getLogger(__name__)
 
 
+def side_by_side(stop: threading.Event, *jobs: Job) -> None:
+    """Run jobs until `stop` is set. If one crashes the rest are stopped, and its error raised."""
+    errors: list[Exception] = []
+
+    def watch(job: Job) -> None:
+        try:
+            job(stop)
+        except Exception as error:
+            errors.append(error)
+            stop.set()
+
+    # Daemons, so that a job stuck in the database can't keep the process from ending.
+    threads = [threading.Thread(target=watch, args=(job,), daemon=True) for job in jobs]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    if errors:
+        raise errors[0]
+
+
 @contextmanager
 def running(*jobs: Job) -> Iterator[threading.Event]:
     """Run each job in a thread. The event is set by a signal, or when a job crashes."""

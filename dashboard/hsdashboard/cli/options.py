@@ -46,6 +46,22 @@ def opened(database: str | None) -> "Engine":
     return engine
 
 
+def note_revoked(database: str | None, kiosk: str, revoked: bool) -> str | None:
+    """Tell the pages of a revocation or a new enrolment. Returns why that failed, if it did."""
+    from hsagent.errors import UserError
+    from hsdashboard.store.database import is_missing, open_database
+    from hsdashboard.store.kiosks import set_revoked
+
+    try:
+        if is_missing(database):
+            return "no database was found (see --database)"
+        with open_database(database).begin() as connection:
+            set_revoked(connection, kiosk, revoked)
+    except (UserError, OSError) as error:
+        return str(error)
+    return None
+
+
 def broker_from(
     url: str, user: str | None, password_file: Path | None, *tls_files: Path | None
 ) -> "Broker":

@@ -11,6 +11,13 @@ def command(
     package: Annotated[Path, typer.Argument(help="A file from `hstrain sign`.")],
     kiosks: Annotated[list[str], typer.Argument(help="IDs, or 'north-*', or '*' for all.")],
     database: options.Database = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Let it run and report, and decide nothing.")
+    ] = False,
+    allow_loss: Annotated[
+        bool,
+        typer.Option("--allow-loss", help="Even if a check, an age group or referral is lost."),
+    ] = False,
 ) -> None:
     """Send a signed model to kiosks. Those that are offline get it when they return."""
     from hsagent.messages.package import MAX_PACKAGE_BYTES
@@ -23,5 +30,10 @@ def command(
     with options.opened(database).begin() as connection:
         number = rollout.add_package(connection, package.read_bytes())
         chosen = rollout.choose_kiosks(connection, kiosks)
-        rollout.send_package(connection, number, chosen, "command line")
+        try:
+            rollout.send_package(
+                connection, number, chosen, "command line", shadow=shadow, allow_loss=allow_loss
+            )
+        except rollout.WouldLose as loss:
+            raise UserError(f"{loss}. Give --shadow to try it out, or --allow-loss") from None
     typer.echo(f"Queued for {len(chosen)} kiosk(s). Follow it on the page /models/{number}.")

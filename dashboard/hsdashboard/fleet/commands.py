@@ -9,12 +9,13 @@ from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
-from hsagent.messages.commands import MAX_RANGES, InstallModel, Resend, Response, RollBack
+from hsagent.messages.commands import MAX_RANGES, Command, Resend, Response
 from hsdashboard.store.database import storable
 from hsdashboard.store.tables import commands, now, series
 
 FINAL = ("succeeded", "failed")
 UNFINISHED = commands.c.due_at.is_not(None)
+_UNKNOWN_ACTION = "found using 'action' does not match"  # How a kiosk refuses a newer command.
 
 
 def new_id() -> str:
@@ -28,7 +29,7 @@ def retry_delay(tries: int) -> timedelta:
 
 def queue(
     connection: Connection,
-    orders: Sequence[tuple[str, Resend | InstallModel | RollBack]],
+    orders: Sequence[tuple[str, Command]],
     user_name: str | None = None,
     label: str | None = None,
     package: int | None = None,
@@ -50,12 +51,14 @@ def cancel(connection: Connection, *which: ColumnElement[bool], why: str) -> Non
     connection.execute(update(commands).where(UNFINISHED, *which).values(changes))
 
 
+def is_under_way(connection: Connection, kiosk: str, action: str) -> bool:
+    query = select(commands.c.id).filter_by(kiosk=kiosk, action=action).where(UNFINISHED)
+    return connection.scalar(query.limit(1)) is not None
+
+
 def ask_again(connection: Connection, kiosk: str, user_name: str | None = None) -> None:
     """Queue a `resend` for the kiosk's gaps, unless one is under way."""
-    under_way = select(commands.c.id).where(
-        commands.c.kiosk == kiosk, commands.c.action == "resend", UNFINISHED
-    )
-    busy = connection.scalar(under_way.limit(1)) is not None
+    busy = is_under_way(connection, kiosk, "resend")
     with_gaps = select(series).where(series.c.kiosk == kiosk, series.c.missing_count > 0)
     for row in connection.execute(with_gaps).all():
         if not busy:
@@ -84,7 +87,9 @@ def note(connection: Connection, response: Response) -> Resend | None:
         return None
     changes: dict[str, object] = {"updated_at": now()}
     if response.state != "accepted" or row.state == "waiting":  # It may have been overtaken.
-        changes |= {"state": response.state, "detail": storable(response.detail)}
+        too_old = response.state == "failed" and _UNKNOWN_ACTION in response.detail
+        detail = f"This kiosk's hsagent is too old for {row.action}: upgrade it." if too_old else ""
+        changes |= {"state": response.state, "detail": detail or storable(response.detail)}
     if final:
         changes |= {"due_at": None}
     elif response.need_offset is not None and row.package is not None:

@@ -1,9 +1,9 @@
-"""Publishes the commands that are due, and asks for what is missing."""
+"""Publishes the commands that are due, asks for what is missing, and runs the housekeeping."""
 
 import logging
 import threading
 import time
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from sqlalchemy import Engine, Row, bindparam, select, update
@@ -15,8 +15,10 @@ from hsagent.messages.package import Package
 from hsagent.messages.topics import topic
 from hsdashboard.broker_client import BrokerClient
 from hsdashboard.fleet.commands import ask_again, retry_delay
+from hsdashboard.fleet.housekeeping import keep_house
 from hsdashboard.fleet.rollout import load_package
 from hsdashboard.ingest.worker import client_prefix
+from hsdashboard.jobs import side_by_side
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, now, series
 
@@ -39,6 +41,9 @@ class Sender:
         self._package = lru_cache(maxsize=4)(self._load_package)
 
     def run(self, stop: threading.Event) -> None:
+        side_by_side(stop, self._send, partial(keep_house, self._engine))
+
+    def _send(self, stop: threading.Event) -> None:
         next_round = 0.0
         while not stop.is_set():
             self._link.pump(ROUND_S, stop)

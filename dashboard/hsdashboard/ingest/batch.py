@@ -2,23 +2,27 @@
 
 import hashlib
 import logging
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from sqlalchemy import Connection, Engine, delete, select
 from sqlalchemy.exc import DataError, DBAPIError, IntegrityError, TimeoutError
 
+from hsagent.messages.audio import AudioChunk, AudioOffer
 from hsagent.messages.commands import Response
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Health, Status
-from hsdashboard.fleet import commands
-from hsdashboard.ingest import clocks, gaps, presence
+from hsdashboard.fleet import commands, erasure
+from hsdashboard.ingest import audio, clocks, clones, gaps, presence
 from hsdashboard.ingest.counts import Counts
-from hsdashboard.ingest.parsing import Arrival, KioskMessage, parse
+from hsdashboard.ingest.new_records import insert_new, whole_of
+from hsdashboard.ingest.parsing import Arrival, KioskMessage, Reply, parse
 from hsdashboard.store.database import storable, upsert
 from hsdashboard.store.kiosks import lock_kiosks
-from hsdashboard.store.tables import labels, records, set_aside
+from hsdashboard.store.model_counts import count_exams
+from hsdashboard.store.tables import set_aside
 
 SET_ASIDE_KEPT = 10_000
 SET_ASIDE_BYTES = 64 * 1024
@@ -26,28 +30,30 @@ SET_ASIDE_BYTES = 64 * 1024
 log = logging.getLogger(__name__)
 
 
-def store_batch(engine: Engine, arrivals: Sequence[Arrival]) -> None:
+def store_batch(engine: Engine, arrivals: Sequence[Arrival]) -> list[Reply]:
     """When this returns, every arrival is stored or set aside. Raises if the database is down."""
+    if not arrivals:
+        return []
     try:
         with engine.begin() as connection:
-            _store(connection, arrivals)
+            return _store(connection, arrivals)
     except Exception as error:
         bad_value = isinstance(error, DataError | IntegrityError)
         if isinstance(error, DBAPIError | TimeoutError) and not bad_value:
             raise
         # One message that we can't digest must not hold up the fleet's others for ever.
         if len(arrivals) > 1:
-            store_batch(engine, arrivals[: len(arrivals) // 2])
-            store_batch(engine, arrivals[len(arrivals) // 2 :])
-            return
+            half = len(arrivals) // 2
+            return store_batch(engine, arrivals[:half]) + store_batch(engine, arrivals[half:])
         log.exception("could not store a message on %r", arrivals[0].topic)
         with engine.begin() as connection:
             _set_aside(connection, [(arrivals[0], f"could not be stored: {type(error).__name__}")])
+        return []
 
 
-def _store(connection: Connection, arrivals: Sequence[Arrival]) -> None:
+def _store(connection: Connection, arrivals: Sequence[Arrival]) -> list[Reply]:
     parsed: list[tuple[Arrival, KioskMessage]] = []
-    refused = []
+    refused, replies = [], []
     for arrival in arrivals:
         if arrival.topic.endswith(("/status", "/health")) and not arrival.payload:
             continue  # How a retained message is cleared.
@@ -56,99 +62,75 @@ def _store(connection: Connection, arrivals: Sequence[Arrival]) -> None:
         except ValueError as error:
             refused.append((arrival, str(error)))
     if parsed:
-        _store_messages(connection, parsed)
+        replies += _store_messages(connection, parsed)
+    if sound := [(a, m) for a, m in parsed if isinstance(m, AudioOffer | AudioChunk)]:
+        receipts, refused_sound = audio.take(connection, sound)
+        replies += receipts
+        refused += refused_sound
     if refused:
         _set_aside(connection, refused)
+    return replies
 
 
-def _store_messages(connection: Connection, parsed: list[tuple[Arrival, KioskMessage]]) -> None:
-    numbered = [(a, m) for a, m in parsed if isinstance(m, Result | Exam)]
-    healths = [(a, m) for a, m in parsed if isinstance(m, Health)]
-    statuses = [m for _, m in parsed if isinstance(m, Status)]
+def _store_messages(
+    connection: Connection, parsed: list[tuple[Arrival, KioskMessage]]
+) -> list[Reply]:
+    kinds: dict[type, list[Any]] = defaultdict(list)
+    for pair in parsed:
+        kinds[Result if type(pair[1]) is Exam else type(pair[1])].append(pair)
+    numbered, healths = kinds[Result], kinds[Health]
+    statuses = [status for _, status in kinds[Status]]
     counts = Counts()
     # The slow part comes before the locks, so that workers do it side by side.
-    for row in _insert_new(connection, numbered):
+    added = insert_new(connection, numbered)
+    for _, row in added:
         counts.add(row, row["recorded_at"])
+    new = [message for message, _ in added]
 
     lock_kiosks(connection, {message.kiosk for _, message in parsed})
     presence.note_seen(connection, parsed)
     presence.note_statuses(connection, statuses)
     current = presence.note_health(connection, [health for _, health in healths])
-    gaps.note_numbers(connection, [message for _, message in numbered], current)
+    for repeat in gaps.note_numbers(connection, [m for _, m in numbered], current, new):
+        clones.flag(connection, repeat.kiosk, f"Two different messages have number {repeat.seq}.")
+    replies = clones.note_boards(connection, healths)
     clocks.correct_times(connection, [*numbered, *healths], counts)
     counts.save(connection)
+    count_exams(connection, [message for message in new if isinstance(message, Exam)])
     commands.make_due(connection, {s.kiosk for s in statuses if s.state == "online"})
-    for _, message in parsed:
-        if isinstance(message, Response) and (resend := commands.note(connection, message)):
-            gaps.note_lost(connection, message.kiosk, resend, message.missing)
+    for _, response in kinds[Response]:
+        _note_response(connection, response)
+    _keep_erased(connection, [message for _, message in numbered], new)
+    erasure.compare_lists(connection, current)
+    return replies
 
 
-def _insert_new(
-    connection: Connection, numbered: list[tuple[Arrival, Result | Exam]]
-) -> list[dict[str, Any]]:
-    """Returns the rows that were not there before. A repeat is known by its id, not its seq."""
-    numbered = _without_renamed_repeats(connection, numbered)
-    if not numbered:
-        return []
-    rows = {(m.kiosk, m.id): _row(arrival, m) for arrival, m in reversed(numbered)}
-    statement = upsert(connection, records).on_conflict_do_nothing(index_elements=["kiosk", "id"])
-    # In one order for all workers, or two that hold the same repeats could deadlock.
-    order = {(m.kiosk, m.seq, m.id) for _, m in numbered}
-    ordered = [rows[kiosk, record_id] for kiosk, _, record_id in sorted(order)]
-    added = connection.execute(statement.returning(records.c.kiosk, records.c.id), ordered).all()
-    if seen := sorted({storable(label, 100) for _, m in numbered for label in m.findings}):
-        new_labels = upsert(connection, labels).on_conflict_do_nothing()
-        connection.execute(new_labels, [{"label": label} for label in seen])
-    return [rows[kiosk, record_id] for kiosk, record_id in added]
+def _note_response(connection: Connection, response: Response) -> None:
+    if resend := commands.note(connection, response):
+        said_by = clones.note_resent(connection, response, resend)
+        gaps.note_lost(connection, response.kiosk, resend, response.missing, said_by)
+    elif response.action == "erase":
+        erasure.note_response(connection, response)
 
 
-def _without_renamed_repeats(
-    connection: Connection, numbered: list[tuple[Arrival, Result | Exam]]
-) -> list[tuple[Arrival, Result | Exam]]:
-    """A kiosk that gets a new ID sends again, under that, all that it saw no acknowledgement of."""
-    renamed = {(m.recorded_as, m.id) for _, m in numbered if m.recorded_as not in (None, m.kiosk)}
-    if not renamed:
-        return numbered
-    c = records.c
-    query = select(c.kiosk, c.id).where(
-        c.kiosk.in_({kiosk for kiosk, _ in renamed}), c.id.in_({id_ for _, id_ in renamed})
-    )
-    known = {(m.kiosk, m.id) for _, m in numbered} | set(map(tuple, connection.execute(query)))
-    return [
-        (arrival, m)
-        for arrival, m in numbered
-        if m.recorded_as == m.kiosk or (m.recorded_as, m.id) not in known
-    ]
-
-
-def _row(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
-    row = {
-        "kiosk": message.kiosk,
-        "id": message.id,
-        "simulated": message.simulated,
-        "received_at": arrival.at,
-        "exam_id": None,
-        "reference": None,
-        "body": message.to_json(),
-        **clocks.first_estimate(message, arrival.at),
-    }
-    if isinstance(message, Exam):
-        reference = storable(message.reference or "").strip().casefold()
-        row |= {"kind": "exam", "status": message.outcome, "reference": reference or None}
-        assessed, refers = message.outcome != "could_not_assess", message.outcome == "refer"
-    else:
-        row |= {"kind": "result", "status": message.status, "exam_id": message.exam_id}
-        # One site of an exam refers nobody: the exam weighs them all.
-        alone = message.status == "ok" and message.exam_id is None
-        answers = [f.positive for f in message.findings.values() if alone and f.use == "referral"]
-        assessed, refers = bool(answers), any(answers)
-    return row | {"assessed": assessed, "review": "new" if refers else None}
+def _keep_erased(
+    connection: Connection, numbered: list[Result | Exam], new: list[Result | Exam]
+) -> None:
+    for stub in (message for message in numbered if message.erased):
+        erasure.learn(connection, stub.kiosk, [whole_of(stub)])
+    # An erasure may have been committed while these were being inserted.
+    wholes = {(message.kiosk, whole_of(message)) for message in new}
+    for kiosk, record_id in wholes & erasure.among(connection, {id_ for _, id_ in wholes}):
+        erasure.delete_covered(connection, kiosk, record_id)
 
 
 def _set_aside(connection: Connection, refused: list[tuple[Arrival, str]]) -> None:
     rows = {}
+    erased = erasure.all_ids(connection)
     for arrival, reason in refused:
         log.warning("set aside a message on %r: %r", arrival.topic[:200], reason[:200])
+        # Sound is never kept here, out of reach of its access rules and its retention period.
+        withheld = arrival.topic.endswith("/audio") or erasure.mentions(arrival.payload, erased)
         digest = hashlib.sha256(arrival.topic.encode() + b"\0" + arrival.payload).hexdigest()
         rows[digest] = {
             "digest": digest,
@@ -156,7 +138,7 @@ def _set_aside(connection: Connection, refused: list[tuple[Arrival, str]]) -> No
             "topic": storable(arrival.topic, 200),
             "reason": storable(reason, 300),
             "size": len(arrival.payload),
-            "payload": arrival.payload[:SET_ASIDE_BYTES],
+            "payload": b"" if withheld else arrival.payload[:SET_ASIDE_BYTES],
         }
     statement = upsert(connection, set_aside).on_conflict_do_nothing()
     connection.execute(statement, [rows[digest] for digest in sorted(rows)])

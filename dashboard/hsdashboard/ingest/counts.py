@@ -10,22 +10,28 @@ from sqlalchemy import Connection
 from hsdashboard.store.database import upsert
 from hsdashboard.store.tables import daily
 
-COLUMNS = ("recordings", "poor_signal", "assessed", "referred")
+COLUMNS = ("recordings", "poor_signal", "assessed", "referred", "danger")
 
 
 class Counts:
     """Changes to `daily`, gathered over a transaction."""
 
     def __init__(self) -> None:
-        self._changes: dict[tuple[str, bool, date], list[int]] = defaultdict(lambda: [0] * 4)
+        self._changes: dict[tuple[str, bool, date], list[int]] = defaultdict(
+            lambda: [0] * len(COLUMNS)
+        )
 
     def add(self, record: Mapping[Any, Any], when: datetime, sign: int = 1) -> None:
-        is_person = record["assessed"] and record["review"] != "repeat"
+        is_person = record["review"] != "repeat"
+        by_model = record.get("by_model")
+        if by_model is None:
+            by_model = record["review"] is not None
         facts = (
             record["kind"] == "result",
             record["status"] in ("poor_signal", "error"),
-            is_person,
-            is_person and record["review"] is not None,
+            is_person and record["assessed"],
+            is_person and record["assessed"] and by_model,
+            is_person and bool(record.get("danger")),
         )
         change = self._changes[record["kiosk"], record["simulated"], when.astimezone(UTC).date()]
         for column, fact in enumerate(facts):

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from datetime import timedelta
+from itertools import chain
 from typing import Any
 
 from sqlalchemy import Connection, select
@@ -21,15 +22,20 @@ Series = dict[str, Any]  # A row of `series`.
 
 
 def note_numbers(
-    connection: Connection, messages: Sequence[Numbered], healths: Sequence[Health]
-) -> None:
+    connection: Connection,
+    messages: Sequence[Numbered],
+    healths: Sequence[Health],
+    new: Sequence[Numbered] = (),
+) -> list[Numbered]:
+    """Of the messages that are `new` to the database, returns those whose number is not."""
     ids = {message.kiosk for message in messages} | {health.kiosk for health in healths}
     if not ids:
-        return
+        return []
     known: dict[str, dict[str, Series]] = defaultdict(dict)
     for stored in connection.execute(select(series).where(series.c.kiosk.in_(ids))).mappings():
         known[stored["kiosk"]][stored["id"]] = dict(stored)
 
+    repeats = _repeats(new, known)
     arrived = defaultdict(list)
     for message in messages:
         row = known[message.kiosk].setdefault(message.series, _new(message.kiosk, message.series))
@@ -39,7 +45,12 @@ def note_numbers(
         row = known[health.kiosk].setdefault(health.series, _new(health.kiosk, health.series))
         row["issued"] = max(row["issued"], health.last_seq)
         _expect(row, health.delivered_seq)
+        for series_id, last_seq in health.earlier_series.items():
+            earlier = known[health.kiosk].setdefault(series_id, _new(health.kiosk, series_id))
+            earlier["issued"] = max(earlier["issued"], last_seq)
         for earlier in known[health.kiosk].values():
+            if earlier["lost"] and _may_have(health, earlier):
+                earlier |= {"missing": merged([*earlier["missing"], *earlier["lost"]]), "lost": []}
             if earlier is not row:  # Its card was replaced, so its backlog will never come.
                 _expect(earlier, earlier["issued"])
 
@@ -48,20 +59,50 @@ def note_numbers(
         numbers = arrived[row["kiosk"], row["id"]]
         _settle(row, without(row["missing"], numbers), without(row["lost"], numbers))
     save_rows(connection, series, rows)
+    return repeats
 
 
-def note_lost(connection: Connection, kiosk: str, resend: Resend, gone: Ranges) -> None:
-    """Stop asking for what the kiosk no longer has. It stays on show."""
+def note_lost(
+    connection: Connection, kiosk: str, resend: Resend, gone: Ranges, said_by: str | None = None
+) -> None:
+    """Stop asking for what the kiosk no longer has. It stays on show.
+
+    `said_by` is the present series of the card that answered. Any other card is still asked.
+    """
     query = select(series).where(series.c.kiosk == kiosk, series.c.id == resend.series)
     row = dict(connection.execute(query).mappings().one())
     missing = without(row["missing"], gone)
+    if gone:
+        row["lost_by"] = sorted({*(row["lost_by"] or ()), said_by or row["id"]})
     _settle(row, missing, merged([*row["lost"], *without(row["missing"], missing)]))
     save_rows(connection, series, [row])
 
 
+def _may_have(health: Health, row: Series) -> bool:
+    """Whether this card holds the series, and has not itself said that part of it is gone."""
+    holds = row["id"] == health.series or row["id"] in health.earlier_series
+    return holds and health.series not in (row["lost_by"] or ())
+
+
+def _repeats(new: Sequence[Numbered], known: dict[str, dict[str, Series]]) -> list[Numbered]:
+    repeats, used = [], set()
+    for message in new:
+        row, seq = known[message.kiosk].get(message.series), message.seq
+        arrived_before = (
+            row
+            and seq <= row["expected"]
+            and not any(first <= seq <= last for first, last in chain(row["missing"], row["lost"]))
+        )
+        if arrived_before or (message.kiosk, message.series, seq) in used:
+            repeats.append(message)
+        used.add((message.kiosk, message.series, seq))
+    return repeats
+
+
 def _new(kiosk: str, series_id: str) -> Series:
     zeros = dict.fromkeys(("expected", "issued", "missing_count", "lost_count", "asks"), 0)
-    return {"kiosk": kiosk, "id": series_id, "missing": [], "lost": [], "ask_at": None, **zeros}
+    empty: Series = {"missing": [], "lost": [], "lost_by": [], "ask_at": None}
+    return {"kiosk": kiosk, "id": series_id, **empty, **zeros}
 
 
 def _expect(row: Series, last: int) -> None:

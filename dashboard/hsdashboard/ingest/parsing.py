@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import NamedTuple
 
 from pydantic import ValidationError
 
-from hsagent.messages.commands import Response
+from hsagent.messages.audio import AudioChunk, AudioMessage, AudioOffer
+from hsagent.messages.commands import Command, Response
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Health, Status
@@ -14,7 +16,7 @@ from hsdashboard.store.tables import now
 
 MAX_MESSAGE_BYTES = 256 * 1024
 
-KioskMessage = Result | Exam | Status | Health | Response
+KioskMessage = Result | Exam | Status | Health | Response | AudioOffer | AudioChunk
 MODELS: dict[Kind, type[KioskMessage]] = {
     "result": Result,
     "exam": Exam,
@@ -32,17 +34,28 @@ class Arrival:
     at: datetime = field(default_factory=now)
 
 
+class Reply(NamedTuple):
+    """A command that is published once and not stored, since the kiosk asks again if it is lost."""
+
+    kiosk: str
+    command: Command
+
+
 def parse(arrival: Arrival) -> KioskMessage:
     """Raises ValueError with a one-line reason."""
     kiosk, kind = parse_topic(arrival.topic)
-    if kind not in MODELS:
+    if kind not in MODELS and kind != "audio":
         raise ValueError(f"kiosks don't send {kind} messages")
     if len(arrival.payload) > MAX_MESSAGE_BYTES:
         raise ValueError(
             f"oversized: {len(arrival.payload)} bytes, where the limit is {MAX_MESSAGE_BYTES}"
         )
     try:
-        message = MODELS[kind].model_validate_json(arrival.payload)
+        message: KioskMessage
+        if kind == "audio":
+            message = AudioMessage.model_validate_json(arrival.payload).root
+        else:
+            message = MODELS[kind].model_validate_json(arrival.payload)
     except ValidationError as error:
         first = error.errors(include_url=False, include_input=False)[0]
         place = ".".join(map(str, first["loc"])) or kind

@@ -29,6 +29,10 @@ def note_statuses(connection: Connection, statuses: Sequence[Status]) -> None:
     if statuses:
         rows = [{"key": s.kiosk, "connected": s.state == "online"} for s in statuses]
         connection.execute(_UPDATE, rows)
+    # One board's goodbye says nothing of its clone. Silence shows when both have gone.
+    if left := {s.kiosk for s in statuses if s.state == "offline" and s.board}:
+        cloned = update(kiosks).where(kiosks.c.id.in_(left), kiosks.c.cloned_at.is_not(None))
+        connection.execute(cloned.values(connected=None))
 
 
 def note_health(connection: Connection, healths: Sequence[Health]) -> list[Health]:
@@ -38,9 +42,8 @@ def note_health(connection: Connection, healths: Sequence[Health]) -> list[Healt
     query = select(kiosks.c.id, kiosks.c.health).where(
         kiosks.c.id.in_({health.kiosk for health in healths}), kiosks.c.health.is_not(None)
     )
-    clocks = {
-        kiosk: Health.model_validate_json(body).clock for kiosk, body in connection.execute(query)
-    }
+    before = {kiosk: Health.model_validate_json(body) for kiosk, body in connection.execute(query)}
+    clocks = {kiosk: health.clock for kiosk, health in before.items()}
     news = []
     for health in healths:
         last, clock = clocks.get(health.kiosk), health.clock
@@ -58,4 +61,11 @@ def note_health(connection: Connection, healths: Sequence[Health]) -> list[Healt
     ]
     if rows:
         connection.execute(_UPDATE, rows)
+    # A new card under a revoked ID got past the broker, so that ID has been enrolled again.
+    if fresh := {h.kiosk for h in news if h.kiosk in before and _is_new_card(h, before[h.kiosk])}:
+        connection.execute(update(kiosks).where(kiosks.c.id.in_(fresh)).values(revoked_at=None))
     return news
+
+
+def _is_new_card(health: Health, before: Health) -> bool:
+    return before.series != health.series and not health.earlier_series

@@ -31,6 +31,12 @@ def open_database(address: str | None = None) -> Engine:
     return engine
 
 
+def is_missing(address: str | None) -> bool:
+    """Whether opening this address would create an SQLite file."""
+    url = _url(address)
+    return url.drivername == "sqlite" and not Path(str(url.database)).expanduser().exists()
+
+
 def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.Insert:
     """An INSERT that takes an ON CONFLICT clause, which both databases spell alike."""
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
@@ -97,6 +103,7 @@ def _sqlite(url: URL) -> Engine:
         connection.execute("PRAGMA journal_mode = WAL")
         # The broker forgets a message once we acknowledge it, so a commit must reach the disk.
         connection.execute("PRAGMA synchronous = FULL")
+        connection.execute("PRAGMA secure_delete = ON")
 
     return engine
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from datetime import timedelta
 
-from sqlalchemy import ColumnElement, Connection, and_, func, select
+from sqlalchemy import ColumnElement, Connection, and_, func, select, update
 
 from hsdashboard.store.database import take_write_lock, upsert
 from hsdashboard.store.tables import kiosks, now
@@ -29,4 +29,12 @@ def lock_kiosks(connection: Connection, ids: Collection[str]) -> None:
 
 def is_online() -> ColumnElement[bool]:
     recent = func.coalesce(kiosks.c.last_seen > now() - SILENCE, False)
-    return and_(func.coalesce(kiosks.c.connected, True), recent)
+    return and_(func.coalesce(kiosks.c.connected, True), recent, kiosks.c.revoked_at.is_(None))
+
+
+def set_revoked(connection: Connection, kiosk: str, revoked: bool = True) -> None:
+    """A revoked kiosk is listed even if it was never heard from."""
+    if revoked:
+        lock_kiosks(connection, [kiosk])
+    this = update(kiosks).where(kiosks.c.id == kiosk)
+    connection.execute(this.values(revoked_at=now() if revoked else None))

@@ -1,0 +1,134 @@
+"""Erases a person's exam here, orders its kiosk to do the same, and keeps it from coming back.
+
+Both ends keep the IDs that they have erased, and compare lists at each health message. So an end
+that was restored from a backup learns from the other what must go again.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, delete, select, update
+
+from hsagent.errors import UserError
+from hsagent.messages.commands import MAX_ERASURES, Erase, Response, erasures_digest
+from hsagent.messages.telemetry import Health
+from hsdashboard.fleet import commands
+from hsdashboard.store import follow_up
+from hsdashboard.store.database import upsert
+from hsdashboard.store.kiosks import lock_kiosks
+from hsdashboard.store.purging import purge as purge
+from hsdashboard.store.tables import commands as command_rows
+from hsdashboard.store.tables import (
+    erasures,
+    now,
+    records,
+    reviews,
+    set_aside,
+    sound_chunks,
+    sounds,
+)
+
+BY_KIOSK = "the kiosk's own list"
+
+
+def erase(connection: Connection, kiosk: str, record_id: str, user_name: str) -> None:
+    """Erase an exam with its results, or a lone result. Call `purge` after the commit."""
+    c = records.c
+    this = select(c.exam_id).where(c.kiosk == kiosk, c.id == record_id)
+    if (record := connection.execute(this).first()) is None:
+        if find(connection, kiosk, record_id):
+            return
+        raise UserError(f"there is no record {record_id} from {kiosk}")
+    whole = record.exam_id or record_id
+    # A kiosk that was renamed in between sent part of the exam under its earlier ID.
+    holders = {kiosk, *connection.scalars(select(c.kiosk).where(c.exam_id == whole))}
+    lock_kiosks(connection, holders)
+    for holder in holders:
+        apply(connection, [{"kiosk": holder, "id": whole, "user_name": user_name, "at": now()}])
+        commands.queue(
+            connection, [(holder, Erase(id=commands.new_id(), records=[whole]))], user_name
+        )
+
+
+def find(connection: Connection, kiosk: str, record_id: str) -> Row[Any] | None:
+    return connection.execute(select(erasures).filter_by(kiosk=kiosk, id=record_id)).first()
+
+
+def apply(connection: Connection, entries: Iterable[Mapping[str, Any]]) -> None:
+    """Add rows to `erasures`, and delete all that they cover. The caller holds the locks."""
+    statement = upsert(connection, erasures).on_conflict_do_nothing()
+    for entry in entries:
+        connection.execute(statement, dict(entry))
+        delete_covered(connection, entry["kiosk"], entry["id"])
+
+
+def among(connection: Connection, ids: Collection[str]) -> set[tuple[str, str]]:
+    """The kiosk and ID of each erasure of any of these IDs."""
+    query = select(erasures.c.kiosk, erasures.c.id).where(erasures.c.id.in_(ids))
+    return {(kiosk, id_) for kiosk, id_ in connection.execute(query)} if ids else set()
+
+
+def all_ids(connection: Connection) -> set[str]:
+    return set(connection.scalars(select(erasures.c.id)))
+
+
+def of_kiosks(connection: Connection, kiosks: Collection[str]) -> dict[str, list[str]]:
+    found = defaultdict(list)
+    query = select(erasures.c.kiosk, erasures.c.id).where(erasures.c.kiosk.in_(kiosks))
+    for kiosk, id_ in connection.execute(query):
+        found[kiosk].append(id_)
+    return found
+
+
+def learn(connection: Connection, kiosk: str, ids: Collection[str]) -> None:
+    """Erase what a kiosk says that it has erased."""
+    new = set(ids).difference(of_kiosks(connection, [kiosk])[kiosk])
+    known_by = {"kiosk": kiosk, "user_name": BY_KIOSK, "at": now(), "confirmed_at": now()}
+    apply(connection, [known_by | {"id": id_} for id_ in sorted(new)])
+
+
+def note_response(connection: Connection, response: Response) -> None:
+    this = select(command_rows.c.body).filter_by(id=response.id, kiosk=response.kiosk)
+    body = connection.scalar(this.filter_by(action="erase"))
+    if body and response.state == "succeeded":
+        learn(connection, response.kiosk, response.erased)
+        done = erasures.c.id.in_(Erase.model_validate_json(body).records)
+        theirs = update(erasures).filter_by(kiosk=response.kiosk, confirmed_at=None)
+        connection.execute(theirs.where(done).values(confirmed_at=now()))
+
+
+def compare_lists(connection: Connection, healths: Sequence[Health]) -> None:
+    """Exchange lists with each kiosk whose own is not the same as ours."""
+    digests = {health.kiosk: health.erasures for health in healths if health.erasures}
+    ours = of_kiosks(connection, digests) if digests else {}
+    for kiosk, digest in digests.items():
+        ids = ours[kiosk]
+        if digest != erasures_digest(ids) and not commands.is_under_way(connection, kiosk, "erase"):
+            parts = [ids[at : at + MAX_ERASURES] for at in range(0, len(ids) or 1, MAX_ERASURES)]
+            orders = [(kiosk, Erase(id=commands.new_id(), records=part)) for part in parts]
+            commands.queue(connection, orders)
+
+
+def delete_covered(connection: Connection, kiosk: str, record_id: str) -> None:
+    """Delete all that an erasure covers, which is to be purged."""
+    connection.execute(update(erasures).filter_by(kiosk=kiosk, id=record_id).values(purged_at=None))
+    c = records.c
+    theirs = select(c.number, c.id).where(c.kiosk == kiosk)
+    found = dict(connection.execute(theirs.where(c.id == record_id)).tuples().all())
+    found |= dict(connection.execute(theirs.where(c.exam_id == record_id)).tuples().all())
+    ids = {record_id, *found.values()}
+    follow_up.forget(connection, list(found))
+    connection.execute(delete(reviews).where(reviews.c.record.in_(found)))
+    connection.execute(delete(records).where(c.number.in_(found)))
+    for table in (sounds, sound_chunks):
+        connection.execute(delete(table).where(table.c.kiosk == kiosk, table.c.id.in_(ids)))
+    # Under any topic: a copy may have been set aside for naming the wrong kiosk.
+    aside = connection.execute(select(set_aside.c.number, set_aside.c.payload))
+    if copies := [number for number, payload in aside if mentions(payload, ids)]:
+        connection.execute(delete(set_aside).where(set_aside.c.number.in_(copies)))
+
+
+def mentions(payload: bytes, ids: Collection[str]) -> bool:
+    """Whether any of these IDs is quoted in a message that may be no JSON at all."""
+    return any(word in ids for word in payload.decode(errors="replace").split('"'))

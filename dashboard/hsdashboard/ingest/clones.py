@@ -1,0 +1,162 @@
+"""Notices one kiosk ID on two boards, and makes sure that nothing from either is lost.
+
+A kiosk of release 0.1 names no board and keeps its series when its card is copied. Each of its
+boots then stands for a board, and a number that has arrived may still hide another message.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, delete, select, tuple_, update
+
+from hsagent.messages.commands import CloneNotice, Resend, Response
+from hsagent.messages.telemetry import Health
+from hsdashboard.fleet import commands
+from hsdashboard.ingest.parsing import Arrival, Reply
+from hsdashboard.store.database import save_rows, storable
+from hsdashboard.store.kiosks import lock_kiosks
+from hsdashboard.store.tables import boards, kiosks, now
+
+ADVICE = (
+    "This happens when a card is copied. Results from both boards are being kept. Enrol one of "
+    "them under an ID of its own, then mark this as mended. Until then a model may reach only "
+    "one of them."
+)
+BOARDS_KEPT = 8
+_IN_STEP_S = 10.0
+
+Board = dict[str, Any]  # A row of `boards`.
+
+
+def flag(connection: Connection, kiosk: str, evidence: str) -> None:
+    unflagged = update(kiosks).where(kiosks.c.id == kiosk, kiosks.c.cloned_at.is_(None))
+    connection.execute(unflagged.values(cloned_at=now(), clone_evidence=evidence))
+
+
+def mark_mended(connection: Connection, kiosk: str) -> None:
+    """Take the flag down. It returns if both boards go on reporting."""
+    lock_kiosks(connection, [kiosk])
+    mended = update(kiosks).where(kiosks.c.id == kiosk)
+    connection.execute(mended.values(cloned_at=None, clone_evidence=None))
+    connection.execute(delete(boards).where(boards.c.kiosk == kiosk))
+
+
+def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]]) -> list[Reply]:
+    """Returns the notices for cloned kiosks. The caller holds the kiosks' locks."""
+    # A retained message is old, but it may be all that is left of a board.
+    ids = {health.kiosk for _, health in healths}
+    if not ids:
+        return []
+    known = _boards_of(connection, ids)
+    cloned = set(
+        connection.scalars(
+            select(kiosks.c.id).where(kiosks.c.id.in_(ids), kiosks.c.cloned_at.is_not(None))
+        )
+    )
+    changed, replies = {}, []
+    for arrival, health in healths:
+        theirs, heard = known[health.kiosk], _board(arrival, health)
+        before = theirs.get(heard["id"])
+        if not (before and (arrival.retained or _is_older(heard, before))):
+            others = [board for board in theirs.values() if board is not before]
+            evidence = None if arrival.retained else _evidence(heard, before, others, health)
+            if evidence and health.kiosk not in cloned:
+                flag(connection, health.kiosk, evidence)
+                cloned.add(health.kiosk)
+            heard["resent"] = before["resent"] if before else {}
+            theirs[heard["id"]] = changed[health.kiosk, heard["id"]] = heard
+        if health.kiosk in cloned and not arrival.retained:
+            _ask_for_all(connection, health, theirs[heard["id"]])
+            if health.board:
+                replies.append(Reply(health.kiosk, _notice(theirs.values())))
+    save_rows(connection, boards, list(changed.values()))
+    stale = [
+        (kiosk, board["id"])
+        for kiosk, theirs in known.items()
+        for board in sorted(theirs.values(), key=lambda b: b["heard_at"])[:-BOARDS_KEPT]
+    ]
+    if stale:
+        connection.execute(delete(boards).where(tuple_(boards.c.kiosk, boards.c.id).in_(stale)))
+    return replies
+
+
+def note_resent(connection: Connection, response: Response, resend: Resend) -> str | None:
+    """Credit a finished `resend` to the board that answered, and return that board's series."""
+    theirs = _boards_of(connection, [response.kiosk])[response.kiosk]
+    # A kiosk reports its health on connecting, so the last to report is the one that is connected.
+    latest = max(theirs.values(), key=lambda board: board["heard_at"], default=None)
+    board = theirs.get(response.board) if response.board else latest
+    if board and resend.series:
+        reached = board["resent"].get(resend.series, 0)
+        for first, last in sorted(resend.ranges):
+            if first <= reached + 1:
+                reached = max(reached, last)
+        board["resent"] = board["resent"] | {resend.series: reached}
+        save_rows(connection, boards, [board])
+    return response.series or (board["series"] if board else None)
+
+
+def _boards_of(connection: Connection, ids: Collection[str]) -> dict[str, dict[str, Board]]:
+    known: dict[str, dict[str, Board]] = defaultdict(dict)
+    for row in connection.execute(select(boards).where(boards.c.kiosk.in_(ids))).mappings():
+        known[row["kiosk"]][row["id"]] = dict(row)
+    return known
+
+
+def _board(arrival: Arrival, health: Health) -> Board:
+    boot_id = storable(health.clock.boot_id, 100)
+    believed = health.clock.trusted and 2020 <= health.sent_at.year < 9000
+    return {
+        "kiosk": health.kiosk,
+        "id": health.board or f"boot {boot_id}",
+        "heard_at": arrival.at,
+        "sent_at": health.sent_at if believed else None,
+        "boot_id": boot_id,
+        "monotonic_s": health.clock.monotonic_s,
+        "series": health.series,
+        "last_seq": health.last_seq,
+    }
+
+
+def _is_older(heard: Board, before: Board) -> bool:
+    return heard["boot_id"] == before["boot_id"] and heard["monotonic_s"] < before["monotonic_s"]
+
+
+def _evidence(
+    heard: Board, before: Board | None, others: list[Board], health: Health
+) -> str | None:
+    """Messages overtake each other, so the order of arrival alone proves nothing."""
+    for other in others:
+        sent_later = heard["sent_at"] and other["sent_at"] and heard["sent_at"] > other["sent_at"]
+        if before and other["heard_at"] >= before["heard_at"]:
+            if heard["boot_id"] == before["boot_id"]:
+                waited_s = (heard["heard_at"] - before["heard_at"]).total_seconds()
+                ran_s = heard["monotonic_s"] - before["monotonic_s"]
+                still_running = sent_later or (ran_s > 0 and abs(waited_s - ran_s) < _IN_STEP_S)
+            else:
+                # A card that has been in another board comes back with a new series.
+                still_running = heard["series"] == before["series"]
+            if still_running:
+                return "Two boards take turns to report under this ID."
+        behind = heard["series"] == other["series"] and health.last_seq < other["last_seq"]
+        if behind and sent_later:
+            return "Its count has gone backwards: a second board uses this ID, or an old copy."
+    return None
+
+
+def _ask_for_all(connection: Connection, health: Health, board: Board) -> None:
+    """Gaps can't show what is lacking where numbers are used twice, so each board resends all."""
+    if commands.is_under_way(connection, health.kiosk, "resend"):
+        return
+    held = health.earlier_series | {health.series: health.delivered_seq}
+    for series, last in held.items():
+        if last > (reached := board["resent"].get(series, 0)):
+            resend = Resend(id=commands.new_id(), series=series, ranges=[(reached + 1, last)])
+            commands.queue(connection, [(health.kiosk, resend)])
+
+
+def _notice(theirs: Collection[Board]) -> CloneNotice:
+    in_use = [board["series"] for board in theirs if not board["id"].startswith("boot ")]
+    shared = sorted({series for series in in_use if in_use.count(series) > 1})
+    return CloneNotice(id=commands.new_id(), shared_series=shared)
