@@ -59,7 +59,7 @@ def restore(
     return [
         f"Restored the backup of {contents.made_at:%Y-%m-%d %H:%M} UTC: {contents.summary()}.",
         about_keys,
-        "Kiosks will send again the results that they have made since. Everyone must sign in again.",
+        "Kiosks will send again the results made since then. Everyone must sign in again.",
     ]
 
 

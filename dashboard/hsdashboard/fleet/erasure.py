@@ -58,9 +58,10 @@ def find(connection: Connection, kiosk: str, record_id: str) -> Row[Any] | None:
 def apply(connection: Connection, entries: Iterable[Mapping[str, Any]]) -> None:
     """Add rows to `erasures`, and delete all that they cover. The caller holds the locks."""
     statement = upsert(connection, erasures).on_conflict_do_nothing()
-    for entry in entries:
-        connection.execute(statement, dict(entry))
-        delete_covered(connection, entry["kiosk"], entry["id"])
+    if rows := [dict(entry) for entry in entries]:
+        for row in rows:
+            connection.execute(statement, row)
+        delete_covered(connection, {(row["kiosk"], row["id"]) for row in rows})
 
 
 def among(connection: Connection, ids: Collection[str]) -> set[tuple[str, str]]:
@@ -100,19 +101,30 @@ def note_response(connection: Connection, response: Response) -> None:
 
 def compare_lists(connection: Connection, healths: Sequence[Health]) -> None:
     """Exchange lists with each kiosk whose own is not the same as ours."""
-    digests = {health.kiosk: health.erasures for health in healths if health.erasures}
-    ours = of_kiosks(connection, digests) if digests else {}
-    for kiosk, digest in digests.items():
+    latest = {health.kiosk: health for health in healths if health.erasures}
+    ours = of_kiosks(connection, latest) if latest else {}
+    for kiosk, health in latest.items():
         ids = ours[kiosk]
-        if digest != erasures_digest(ids) and not commands.is_under_way(connection, kiosk, "erase"):
+        if health.erasures == erasures_digest(ids):
+            if ids and "erasure_failed" not in health.problems:
+                theirs = update(erasures).filter_by(kiosk=kiosk, confirmed_at=None)
+                connection.execute(theirs.values(confirmed_at=now()))
+        elif not commands.is_under_way(connection, kiosk, "erase"):
             parts = [ids[at : at + MAX_ERASURES] for at in range(0, len(ids) or 1, MAX_ERASURES)]
             orders = [(kiosk, Erase(id=commands.new_id(), records=part)) for part in parts]
             commands.queue(connection, orders)
 
 
-def delete_covered(connection: Connection, kiosk: str, record_id: str) -> None:
-    """Delete all that an erasure covers, which is to be purged."""
-    connection.execute(update(erasures).filter_by(kiosk=kiosk, id=record_id).values(purged_at=None))
+def delete_covered(connection: Connection, erased: Collection[tuple[str, str]]) -> None:
+    """Delete all that the erasures with these kiosks and IDs cover, and have it purged."""
+    ids = {id_ for key in erased for id_ in _delete_records(connection, *key)}
+    # Under any topic: a copy may have been set aside for naming the wrong kiosk.
+    aside = select(set_aside.c.number, set_aside.c.payload).execution_options(yield_per=100)
+    if copies := [number for number, body in connection.execute(aside) if mentions(body, ids)]:
+        connection.execute(delete(set_aside).where(set_aside.c.number.in_(copies)))
+
+
+def _delete_records(connection: Connection, kiosk: str, record_id: str) -> set[str]:
     c = records.c
     theirs = select(c.number, c.id).where(c.kiosk == kiosk)
     found = dict(connection.execute(theirs.where(c.id == record_id)).tuples().all())
@@ -123,10 +135,8 @@ def delete_covered(connection: Connection, kiosk: str, record_id: str) -> None:
     connection.execute(delete(records).where(c.number.in_(found)))
     for table in (sounds, sound_chunks):
         connection.execute(delete(table).where(table.c.kiosk == kiosk, table.c.id.in_(ids)))
-    # Under any topic: a copy may have been set aside for naming the wrong kiosk.
-    aside = connection.execute(select(set_aside.c.number, set_aside.c.payload))
-    if copies := [number for number, payload in aside if mentions(payload, ids)]:
-        connection.execute(delete(set_aside).where(set_aside.c.number.in_(copies)))
+    connection.execute(update(erasures).filter_by(kiosk=kiosk, id=record_id).values(purged_at=None))
+    return ids
 
 
 def mentions(payload: bytes, ids: Collection[str]) -> bool:

@@ -5,9 +5,9 @@ The dashboard holds no signing key and vouches for nothing: each kiosk checks th
 
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, and_, select
 
 from hsagent.errors import UserError
 from hsagent.messages.commands import Command, InstallModel, InstallShadow, RollBack, StopShadow
@@ -73,18 +73,23 @@ def package_details(connection: Connection, number: int) -> ModelDetails | None:
     return ModelDetails.of(manifest.model, scope)
 
 
-def choose_kiosks(connection: Connection, names: Sequence[str]) -> list[str]:
-    """Known kiosks by ID, where `north-*` means all that start so, and `*` all there are."""
-    known = set(
-        connection.scalars(select(kiosks.c.id).where(IN_SERVICE, kiosks.c.revoked_at.is_(None)))
-    )
+def choose_kiosks(
+    connection: Connection, names: Sequence[str], *where: ColumnElement[bool]
+) -> list[str]:
+    """The kiosks in service that `names` match, among those that meet the conditions."""
+    usable = select(kiosks.c.id).where(IN_SERVICE, kiosks.c.revoked_at.is_(None), *where)
+    return match_kiosks(names, set(connection.scalars(usable)))
+
+
+def match_kiosks(names: Sequence[str], known: Collection[str]) -> list[str]:
+    """Kiosks by ID, where `north-*` means all that start so, and `*` all there are."""
     chosen = set()
     for name in names:
-        found = {name} & known
+        found = {name} if name in known else set()
         if name.endswith("*"):
             found = {kiosk for kiosk in known if kiosk.startswith(name[:-1])}
         if not found:
-            raise UserError(f"no kiosk matches {name[:80]!r}, so nothing was sent")
+            raise UserError(f"no kiosk matches {name[:80]!r}, so nothing was done")
         chosen |= found
     if not chosen:
         raise UserError("name at least one kiosk, or * for all")
@@ -170,9 +175,11 @@ def roll_back(connection: Connection, label: str, chosen: list[str], user_name: 
         queue(connection, orders, user_name, label)
 
 
-def stop_sending(connection: Connection, number: int, user_name: str) -> None:
+def stop_sending(
+    connection: Connection, number: int, user_name: str, *where: ColumnElement[bool]
+) -> None:
     """Cancel a package's unfinished orders. A kiosk that has all its bytes still installs it."""
-    this = commands.c.package == number
+    this = and_(commands.c.package == number, *where)
     waiting = sorted(set(connection.scalars(select(commands.c.kiosk).where(this, UNFINISHED))))
     for group in _locked_groups(connection, waiting):
         cancel(connection, this, commands.c.kiosk.in_(group), why=f"Cancelled by {user_name}.")

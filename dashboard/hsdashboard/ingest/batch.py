@@ -120,8 +120,8 @@ def _keep_erased(
         erasure.learn(connection, stub.kiosk, [whole_of(stub)])
     # An erasure may have been committed while these were being inserted.
     wholes = {(message.kiosk, whole_of(message)) for message in new}
-    for kiosk, record_id in wholes & erasure.among(connection, {id_ for _, id_ in wholes}):
-        erasure.delete_covered(connection, kiosk, record_id)
+    if late := wholes & erasure.among(connection, {id_ for _, id_ in wholes}):
+        erasure.delete_covered(connection, late)
 
 
 def _set_aside(connection: Connection, refused: list[tuple[Arrival, str]]) -> None:

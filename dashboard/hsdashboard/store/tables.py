@@ -186,7 +186,7 @@ reviews = Table(
     _required("at", Moment),
     _required("state", Text),
     _required("note", Text),
-    Column("changes", JSON),
+    Column("changes", JSON(none_as_null=True)),
     Index("reviews_by_record", "record"),
 )
 
@@ -218,7 +218,7 @@ series = Table(
     _required("lost_count", BigInteger),
     Column("ask_at", Moment),
     _required("asks", Integer),
-    Column("lost_by", JSON),  # The present series of each card that has said so.
+    Column("lost_by", JSON(none_as_null=True)),  # The series of each card that has said so.
 )
 _partial_index("series_to_mend", "ask_at", where=series.c.ask_at.is_not(None))
 
