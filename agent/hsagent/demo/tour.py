@@ -41,11 +41,15 @@ def run_demo(*, stay: bool, open_browser: bool) -> None:
 
         def announce(page_url: str) -> None:
             console.say(f"Kiosk page: {page_url}  Start an exam there. Ctrl+C ends the demo.")
+            console.say("Give consent in the exam, and its sound can be played on the dashboard.")
             if open_browser:
                 _browse(page_url)
 
         source = {"simulator": _SIMULATED_OPERATOR}
-        settings = _settings(url, folder, source=source, ui={"enabled": True, "port": 0})
+        # The page must not offer to shut down, or set the clock of, the computer that tries it.
+        page = {"enabled": True, "port": 0, "host_controls": False, "clinic": "Simulated clinic"}
+        sound = {"keep": True, "send": "referrals", "sample_share": 1}
+        settings = _settings(url, folder, source=source, ui=page, audio=sound)
         run_kiosk(settings, console, console.show_result, announce)
 
 

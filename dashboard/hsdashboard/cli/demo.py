@@ -29,4 +29,10 @@ def command(
         line = json.dumps({"url": url, "user": "demo", "password": password})
         typer.echo(line if as_json else f"Open {url} and sign in as demo, password {password}")
 
-    serve(engine, source, ("127.0.0.1", port), announce, demo=lambda stop: run_fleet(source, stop))
+    serve(
+        engine,
+        source,
+        ("127.0.0.1", port),
+        announce,
+        demo=lambda stop: run_fleet(source, stop, engine),
+    )

@@ -1,19 +1,21 @@
 """An exam as a FHIR R4 collection bundle."""
 
-import re
 import uuid
-from typing import Any
-from urllib.parse import quote
 
 from hsagent.messages.assessment import Finding
 from hsagent.messages.exam import Exam
+from hsdashboard.reports.fhir_clinical import (
+    LOINC,
+    UCUM,
+    Json,
+    concept,
+    follow_up_resources,
+    person_observations,
+    string,
+)
+from hsdashboard.reports.fhir_clinical import OUR_CODES as OUR_CODES
 from hsdashboard.reports.records import Record, timestamp
 
-Json = dict[str, Any]
-
-OUR_CODES = "urn:hsagent:code"
-LOINC = "http://loinc.org"
-UCUM = "http://unitsofmeasure.org"
 CATEGORIES = "http://terminology.hl7.org/CodeSystem/observation-category"
 ABSENT = "http://terminology.hl7.org/CodeSystem/data-absent-reason"
 TEST_DATA = {"system": "http://terminology.hl7.org/CodeSystem/v3-ActReason", "code": "HTEST"}
@@ -39,6 +41,9 @@ def exam_bundle(record: Record, exam: Exam) -> Json:
     for place, unheard in enumerate(exam.sites):
         if unheard.status != "ok":
             results.append(bundle.unheard(unheard.site, unheard.status, place))
+    for name, fields in person_observations(exam):
+        results.append(bundle.add("Observation", name, bundle.common | fields))
+    identifiers = {"exam": exam.id, "slip": exam.code}
     remarks = [
         "SIMULATED: no person was examined." if exam.simulated else "",
         CONCLUSIONS[exam.outcome],
@@ -48,20 +53,27 @@ def exam_bundle(record: Record, exam: Exam) -> Json:
         CAUTION,
     ]
     report = {
-        "identifier": [{"system": f"urn:hsagent:kiosk:{exam.kiosk}:exam", "value": exam.id}],
+        "identifier": [
+            {"system": f"urn:hsagent:kiosk:{exam.kiosk}:{kind}", "value": string(value)}
+            for kind, value in identifiers.items()
+            if value
+        ],
         **bundle.common,
-        "code": _concept("heart-sound-screening", "Heart sound screening"),
+        "code": concept("heart-sound-screening", "Heart sound screening"),
         "result": results,
-        "conclusion": _string(" ".join(filter(None, remarks))),
-        "conclusionCode": [_concept(f"outcome-{exam.outcome}", CONCLUSIONS[exam.outcome])],
+        "conclusion": string(" ".join(filter(None, remarks))),
+        "conclusionCode": [concept(f"outcome-{exam.outcome}", CONCLUSIONS[exam.outcome])],
     }
-    bundle.add("DiagnosticReport", "report", report)
+    reported = bundle.add("DiagnosticReport", "report", report)
+    bundle.entries = dict(reversed(bundle.entries.items()))  # The report comes first.
+    for resource in follow_up_resources(record, exam, bundle.common["subject"], reported):
+        bundle.add(*resource)
     return {
         "resourceType": "Bundle",
         **bundle.meta,
         "type": "collection",
         "timestamp": timestamp(record.received_at),
-        "entry": list(reversed(bundle.entries.values())),
+        "entry": list(bundle.entries.values()),
     }
 
 
@@ -73,11 +85,13 @@ class _Bundle:
         self.meta: Json = {"meta": {"security": [TEST_DATA]}} if exam.simulated else {}
         # A reference means something only at the kiosk that took it.
         system = f"urn:hsagent:kiosk:{exam.kiosk}:reference"
-        reference = (exam.reference or "").strip()
-        identifiers = [{"system": system, "value": _string(reference)}] if reference else []
+        reference = (record.follow_up.reference or "").strip()
+        identifiers = [{"system": system, "value": string(reference)}] if reference else []
         self.common: Json = {
             "status": "preliminary",
-            "subject": self.add("Patient", "patient", {"identifier": identifiers}),
+            "subject": self.add(
+                "Patient", "patient", {"identifier": identifiers, "gender": exam.sex}
+            ),
             "effectiveDateTime": timestamp(record.recorded_at),
         }
 
@@ -98,30 +112,33 @@ class _Bundle:
         return self.add("Observation", "heart-rate", self.common | fields)
 
     def finding(self, label: str, finding: Finding, site: str | None, place: int) -> Json:
-        model = _string(finding.model)
+        model = string(finding.model)
         device = {
             "identifier": [{"system": "urn:hsagent:model", "value": model}],
             "deviceName": [{"name": model, "type": "model-name"}],
-            "type": _concept("screening-model", "Heart sound screening model"),
+            "type": concept("screening-model", "Heart sound screening model"),
         }
         figures = {"probability": finding.probability, "threshold": finding.threshold}
         components: list[Json] = [
-            {"code": _concept(name), "valueQuantity": {"value": value, "system": UCUM, "code": "1"}}
+            {"code": concept(name), "valueQuantity": {"value": value, "system": UCUM, "code": "1"}}
             for name, value in figures.items()
             if value is not None
         ]
         words = {"class": finding.class_, "population": finding.population}
+        if finding.positive:
+            words |= {"timing": finding.timing, "loudness": finding.loudness}
+            words["loudest-site"] = finding.loudest_site
         components += [
-            {"code": _concept(name), "valueString": _string(value)}
+            {"code": concept(name), "valueString": string(value)}
             for name, value in words.items()
             if value
         ]
         absent = "inconclusive" if self._unassessed and site is None else "negative"
         fields = {
-            "category": [_concept(f"use-{finding.use}")],
-            "code": _concept(f"finding-{label}", label),
-            "valueCodeableConcept": _concept("positive" if finding.positive else absent),
-            "bodySite": _concept(f"site-{site}", site) if site is not None else None,
+            "category": [concept(f"use-{finding.use}")],
+            "code": concept(f"finding-{label}", label),
+            "valueCodeableConcept": concept("positive" if finding.positive else absent),
+            "bodySite": concept(f"site-{site}", site) if site is not None else None,
             "device": self.add("Device", finding.model, device),
             "note": [{"text": RESEARCH}] if finding.use == "research" else None,
             "component": components,
@@ -131,18 +148,8 @@ class _Bundle:
     def unheard(self, site: str, status: str, place: int) -> Json:
         why = "not-performed" if status in ("skipped", "pending") else "error"
         fields = {
-            "code": _concept("heart-sound-recording", "Heart sound recording"),
-            "bodySite": _concept(f"site-{site}", site),
+            "code": concept("heart-sound-recording", "Heart sound recording"),
+            "bodySite": concept(f"site-{site}", site),
             "dataAbsentReason": {"coding": [{"system": ABSENT, "code": why}], "text": status},
         }
         return self.add("Observation", f"unheard:{place}", self.common | fields)
-
-
-def _concept(code: str, text: str | None = None) -> Json:
-    coding = {"system": OUR_CODES, "code": quote(code, safe="")}
-    return {"coding": [coding], "text": _string(text or code)}
-
-
-def _string(words: str) -> str:
-    """FHIR allows no control characters, and no string that is only white space."""
-    return re.sub(r"[\s\x00-\x1f]+", " ", words).strip() or "?"

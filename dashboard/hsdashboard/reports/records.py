@@ -1,107 +1,60 @@
 """Finds results, exams and referrals, newest first and a page at a time."""
 
-from dataclasses import dataclass
-from datetime import UTC, date, datetime, time, timedelta
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
+from typing import Any, Literal
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
-from sqlalchemy import (
-    BigInteger,
-    ColumnElement,
-    Connection,
-    Row,
-    false,
-    func,
-    literal,
-    select,
-    true,
-    tuple_,
-)
+from sqlalchemy import BigInteger, Connection, Row, func, literal, select, true, tuple_
 
-from hsagent.messages.exam import Exam, Outcome
+from hsagent.exam.outcome import sound_outcome
+from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
-from hsagent.messages.topics import KioskId
-from hsdashboard.store.database import storable
-from hsdashboard.store.tables import Moment, records
+from hsdashboard.reports.filters import DUE_AFTER, OPEN_STATES, conditions_for, due_conditions
+from hsdashboard.reports.filters import INDEXED_TOGETHER as INDEXED_TOGETHER
+from hsdashboard.reports.filters import KINDS as KINDS
+from hsdashboard.reports.filters import Conditions as Conditions
+from hsdashboard.reports.filters import Filters as Filters
+from hsdashboard.reports.filters import Listing as Listing
+from hsdashboard.store.diagnoses import Review as Review
+from hsdashboard.store.districts import Visible
+from hsdashboard.store.follow_up import Day as Day
+from hsdashboard.store.follow_up import FollowUp, stored_for
+from hsdashboard.store.tables import Moment, now, records
 
-Listing = Literal["results", "exams", "referrals"]
-Review = Literal["new", "reviewed", "confirmed", "not_confirmed", "did_not_attend", "repeat"]
 TimeSource = Literal["kiosk", "corrected", "estimated", "unknown"]
-Day = Annotated[date, Field(ge=date(1970, 1, 1), lt=date(9000, 1, 1))]
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 MICROSECOND = timedelta(microseconds=1)
 SOON = timedelta(minutes=30)
-KINDS = {"results": "result", "exams": "exam"}
-
-Conditions = dict[str, ColumnElement[bool]]
-# Narrowest first, each with the other conditions that its index serves.
-INDEXED_TOGETHER = {
-    "reference": (),
-    "kiosk": ("kind", "since", "until"),
-    "received": (),
-    "referral": ("real", "simulated", "since", "until"),
-    "simulated": ("kind", "since", "until"),
-    "status": ("since", "until"),
-    "kind": ("since", "until"),
-}
-
-
-class Filters(BaseModel):
-    model_config = ConfigDict(extra="forbid")  # A misspelt filter must not return everyone.
-
-    kiosk: KioskId | None = None
-    status: Literal["ok", "poor_signal", "error"] | Outcome | None = Field(
-        default=None, description="A result's status, or an exam's outcome."
-    )
-    simulated: bool | None = Field(
-        default=None, description="Both real and simulated if not given."
-    )
-    since: Day | None = Field(default=None, description="The first day of recording, in UTC.")
-    until: Day | None = Field(default=None, description="The last day of recording, in UTC.")
-    received_since: AwareDatetime | None = Field(
-        default=None, description="Orders the list by arrival."
-    )
-    reference: str | None = Field(
-        default=None, max_length=200, description="An exam's, in any case."
-    )
-    review: Review | None = Field(default=None, description="Only referrals in this state.")
-    limit: int = Field(default=100, ge=1, le=1000)
-    cursor: str | None = Field(
-        default=None,
-        pattern=r"^[0-9]{1,17}-[0-9]{1,18}$",
-        description="From the last page's `next`.",
-    )
-
-    @model_validator(mode="before")
-    @classmethod
-    def _drop_blanks(cls, given: Any) -> Any:
-        trimmed = {key: v.strip() if isinstance(v, str) else v for key, v in given.items()}
-        return {key: value for key, value in trimmed.items() if value != ""}
-
-    @field_validator("received_since")
-    @classmethod
-    def _in_range(cls, moment: datetime | None) -> datetime | None:
-        if moment and not 1970 <= moment.year < 9000:
-            raise ValueError("the year must be from 1970 to 8999")
-        return moment
 
 
 @dataclass(frozen=True)
 class Record:
+    """A stored message, as the kiosk sent it, and what the dashboard has added."""
+
     number: int
     message: Result | Exam
     recorded_at: datetime
     time_source: TimeSource
     received_at: datetime
-    review: Review | None
+    review: Review | None  # None unless it is a referral.
+    follow_up: FollowUp = field(default_factory=FollowUp)
 
     @classmethod
-    def of(cls, row: Row[Any]) -> "Record":
+    def of(cls, row: Row[Any], stored: Row[Any] | None = None) -> "Record":
+        """From a row of `records`, and its row of `follow_ups` if it has one."""
         message = (Exam if row.kind == "exam" else Result).model_validate_json(row.body)
-        return cls(
-            row.number, message, row.recorded_at, row.time_source, row.received_at, row.review
-        )
+        fields: dict[str, Any] = {"reference": message.reference if row.kind == "exam" else None}
+        if stored:
+            fields |= {name: getattr(stored, name) for name in ("state", "heard", "basis")}
+            fields["diagnoses"] = stored.diagnoses
+            if stored.reference is not None:
+                fields["reference"] = stored.reference or None
+        if row.review:
+            fields |= {"state": row.review, "owner": row.owner, "due_on": _due_on(row)}
+        times = row.recorded_at, row.time_source, row.received_at
+        return cls(row.number, message, *times, row.review, FollowUp(**fields))
 
     @property
     def is_exam(self) -> bool:
@@ -110,82 +63,78 @@ class Record:
     @property
     def unassessed(self) -> bool:
         """Too little was heard for the exam's negative findings to rule anything out."""
-        return isinstance(self.message, Exam) and self.message.outcome == "could_not_assess"
+        return isinstance(self.message, Exam) and sound_outcome(self.message) == "could_not_assess"
+
+    @property
+    def is_open(self) -> bool:
+        return self.review in OPEN_STATES
+
+    @property
+    def overdue(self) -> bool:
+        """An urgent referral is late on its due date already."""
+        if not self.is_open or self.follow_up.due_on is None:
+            return False
+        urgent = isinstance(self.message, Exam) and self.message.urgent
+        return self.follow_up.due_on < now().date() + timedelta(days=urgent)
+
+    @property
+    def reviewable(self) -> bool:
+        return self.is_exam or self.review is not None
 
     def to_dict(self) -> dict[str, Any]:
-        """The message as it came, with our best time in place of the kiosk's."""
+        """The message as it came, with our best time and reference in place of the kiosk's."""
         sent = self.message.model_dump(mode="json", by_alias=True)
-        return sent | {
+        added: dict[str, Any] = {
             "recorded_at": timestamp(self.recorded_at),
             "time_source": self.time_source,
             "reported_at": sent["recorded_at"],
             "received_at": timestamp(self.received_at),
             "review": self.review,
+            "follow_up": self.follow_up.model_dump(mode="json") if self.reviewable else None,
         }
+        if self.is_exam:
+            added["reference"] = self.follow_up.reference
+            added["reported_reference"] = sent["reference"]
+        return sent | added
+
+
+def _due_on(row: Row[Any]) -> date:
+    recorded_on = row.recorded_at.date()
+    return row.due_on or (min(recorded_on, now().date()) if row.urgent else recorded_on + DUE_AFTER)
 
 
 def timestamp(moment: datetime) -> str:
     return moment.isoformat().replace("+00:00", "Z")
 
 
+def with_follow_ups(connection: Connection, rows: Sequence[Row[Any]]) -> list[Record]:
+    stored = stored_for(
+        connection, [row.number for row in rows if row.kind == "exam" or row.review]
+    )
+    return [Record.of(row, stored.get(row.number)) for row in rows]
+
+
 def find(
-    connection: Connection, listing: Listing, filters: Filters
+    connection: Connection, listing: Listing, filters: Filters, visible: Visible = None
 ) -> tuple[list[Record], str | None]:
     """A page, and the cursor of the next if there is one."""
     order = records.c.received_at if filters.received_since else records.c.recorded_at
-    query = select(records).where(*_conditions(connection, listing, filters).values())
+    query = select(records).where(*conditions_for(connection, listing, filters, visible))
     if filters.cursor:
         microseconds, number = map(int, filters.cursor.split("-"))
         last = literal(EPOCH + microseconds * MICROSECOND, Moment()), literal(number, BigInteger())
         query = query.where(tuple_(order, records.c.number) < tuple_(*last))
     query = query.order_by(order.desc(), records.c.number.desc()).limit(filters.limit + 1)
     rows = connection.execute(query).all()
-    page = [Record.of(row) for row in rows[: filters.limit]]
+    page = with_follow_ups(connection, rows[: filters.limit])
     if len(rows) == len(page):
         return page, None
     return page, f"{(getattr(page[-1], order.name) - EPOCH) // MICROSECOND}-{page[-1].number}"
 
 
-def _conditions(connection: Connection, listing: Listing, filters: Filters) -> Conditions:
-    c = records.c
-    found: Conditions = {"kind": c.kind == KINDS[listing]} if listing in KINDS else {}
-    for name in ("kiosk", "status", "review"):
-        if value := getattr(filters, name):
-            found[name] = c[name] == value
-    # The constants are written into the SQL, or no partial index would match.
-    if listing == "referrals" or filters.review:
-        found["referral"] = c.review.is_not(None)
-    if filters.simulated is not None:
-        name, constant = ("simulated", true()) if filters.simulated else ("real", false())
-        found[name] = c.simulated == constant
-    if filters.reference:
-        found["reference"] = c.reference == storable(filters.reference).casefold()
-    if filters.since:
-        found["since"] = c.recorded_at >= datetime.combine(filters.since, time.min, UTC)
-    if filters.until:
-        found["until"] = c.recorded_at <= datetime.combine(filters.until, time.max, UTC)
-    if filters.received_since:
-        found["received"] = c.received_at >= filters.received_since
-    return _steered(found) if connection.dialect.name == "sqlite" else found
-
-
-def _steered(conditions: Conditions) -> Conditions:
-    """Hide from SQLite's planner all that the narrowest condition's index has no use for.
-
-    With no statistics it would walk a million rows in order of time to find a rare value.
-    """
-    narrowest = next(name for name in INDEXED_TOGETHER if name in conditions)
-    visible = (narrowest, *INDEXED_TOGETHER[narrowest])
-    return {
-        name: condition if name in visible else func.coalesce(condition, false())
-        for name, condition in conditions.items()
-    }
-
-
 def by_id(connection: Connection, kiosk: str, record_id: str) -> Record | None:
     query = select(records).where(records.c.kiosk == kiosk, records.c.id == record_id)
-    row = connection.execute(query).first()
-    return Record.of(row) if row else None
+    return next(iter(with_follow_ups(connection, connection.execute(query).all())), None)
 
 
 def results_of(connection: Connection, exam: Exam) -> list[Record]:
@@ -204,9 +153,24 @@ def exam_after(connection: Connection, lone: Record) -> Record | None:
     return Record.of(row) if row else None
 
 
-def referral_counts(connection: Connection, filters: Filters) -> dict[str, int]:
+def referral_counts(
+    connection: Connection, filters: Filters, visible: Visible = None
+) -> dict[str, int]:
     """How many of the referrals that the other filters match are in each state of review."""
-    conditions = _conditions(connection, "referrals", filters.model_copy(update={"review": None}))
-    review = records.c.review
-    query = select(review, func.count()).where(*conditions.values()).group_by(review)
+    others = filters.model_copy(update={"review": None, "due": None})
+    conditions, review = conditions_for(connection, "referrals", others, visible), records.c.review
+    query = select(review, func.count()).where(*conditions).group_by(review)
     return {state: count for state, count in connection.execute(query)}  # noqa: C416
+
+
+def open_counts(
+    connection: Connection, filters: Filters, visible: Visible, owner: str = ""
+) -> dict[str, int]:
+    """How many open referrals there are, and are overdue, urgent, with a danger sign or owned."""
+    others = filters.model_copy(update={"review": None, "due": "open", "danger": None})
+    others.owner = None
+    kinds = due_conditions()
+    kinds |= {"danger": records.c.danger == true(), "owned": records.c.owner == owner}
+    query = select(*(func.count().filter(condition) for condition in kinds.values()))
+    query = query.where(*conditions_for(connection, "referrals", others, visible))
+    return dict(zip(kinds, connection.execute(query).one(), strict=True))

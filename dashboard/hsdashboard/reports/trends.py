@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Column, Connection, Select, func, select
 
+from hsdashboard.store.districts import Visible, among
 from hsdashboard.store.tables import daily, now
 
 
@@ -15,7 +16,8 @@ class Tally(NamedTuple):
     recordings: int = 0
     poor_signal: int = 0
     assessed: int = 0  # People who got an answer.
-    referred: int = 0
+    referred: int = 0  # By the models.
+    danger: int = 0  # Referred with a danger sign, whatever the models said.
 
     @property
     def poor_rate(self) -> float | None:
@@ -32,6 +34,7 @@ class Period:
 
     length: int
     simulated: bool
+    visible: Visible = None
 
     @property
     def days(self) -> list[date]:
@@ -62,6 +65,6 @@ class Period:
 
     def _sums(self, *keys: Column[Any]) -> Select[*tuple[Any, ...]]:
         c, days = daily.c, self.days
-        sums = map(func.sum, (c.recordings, c.poor_signal, c.assessed, c.referred))
-        query = select(*keys, *sums).group_by(*keys)
+        sums = map(func.sum, (c.recordings, c.poor_signal, c.assessed, c.referred, c.danger))
+        query = select(*keys, *sums).where(*among(c.kiosk, self.visible)).group_by(*keys)
         return query.where(c.simulated == self.simulated, c.day.between(days[0], days[-1]))

@@ -1,1 +1,1 @@
-"""Made-up kiosks for the demo. Everything that they send is marked simulated."""
+"""Made-up kiosks, people and diagnoses for the demo. All of it is marked simulated."""

@@ -1,4 +1,4 @@
-"""The messages of a made-up kiosk. No sound is analysed: the figures are drawn at random."""
+"""The messages of a made-up kiosk. Its scores are drawn at random, and judged by the real rules."""
 
 import random
 import time
@@ -7,17 +7,24 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from hsagent.messages.assessment import Finding
+from hsagent.exam.outcome import conclude
+from hsagent.exam.slip_code import code_for
+from hsagent.messages.ages import age_group_of
+from hsagent.messages.assessment import OtherFinding
 from hsagent.messages.envelope import Clock
-from hsagent.messages.exam import Exam, Outcome, SiteReport
+from hsagent.messages.exam import Exam, ExamReport, SiteReport
+from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Health
+from hsdashboard.simulation.models import CAD, MURMUR, finding_of
+from hsdashboard.simulation.models import THRESHOLD as THRESHOLD
+from hsdashboard.simulation.person import SimulatedPerson, draw_person
 from hsdashboard.store.tables import now
 
 SITES = ("aortic", "pulmonary", "tricuspid", "mitral")
-MODELS = {"murmur": "murmur@made-up", "cad": "cad@made-up"}
-THRESHOLD = 0.5
+MODELS = {model.label: model.id for model in (MURMUR, CAD)}
 NOISY = "Too much noise. Make the room quiet and hold the head still."
+SITE_S = 15.0
 
 
 @dataclass
@@ -28,51 +35,51 @@ class SimulatedKiosk:
     problems: dict[str, str] = field(default_factory=dict)
     backlog: int = 0
     sent: list[Result | Exam] = field(default_factory=list)
+    murmur_model: ModelDetails = field(default_factory=MURMUR.model_copy)
+    shadow: ModelDetails | None = None
 
     def __post_init__(self) -> None:
+        self.people: dict[str, SimulatedPerson] = {}  # By exam ID.
         self._random = random.Random(self.id)
         self._series = uuid.uuid4().hex[:8]
         self._started_s = time.monotonic()
 
     def examine(self, when: datetime) -> list[Result | Exam]:
         """One person's results, then their exam."""
-        draw, first = self._random, len(self.sent)
-        exam_id, bpm = str(uuid.uuid4()), draw.uniform(58, 104)
-        murmur = 0.8 if draw.random() < self.murmur_rate else 0.12
-        cad = draw.uniform(0.1, 0.45)
-        sites = []
+        draw, first, exam_id = self._random, len(self.sent), str(uuid.uuid4())
+        person = self.people[exam_id] = draw_person(draw, self.murmur_rate)
+        age_group, sites = age_group_of(person.age_years), []
         for site in SITES:
-            heard: dict[str, Any] = {"status": "poor_signal", "reason": NOISY, "fault": "noise"}
-            if draw.random() >= self.poor_rate:
-                figures = murmur + draw.uniform(-0.11, 0.15), cad + draw.uniform(-0.09, 0.09)
-                heard = {"status": "ok", "usable_s": 15.0, "findings": _findings(*figures)}
-                heard["heart_rate_bpm"] = round(bpm + draw.uniform(-3, 3), 1)
-            stamp = self._stamp(str(uuid.uuid4()), when)
-            self.sent.append(Result(**stamp, **heard, site=site, exam_id=exam_id, duration_s=15))
-            sites.append(SiteReport(**heard, site=site, result_id=stamp["id"], attempts=1))
-
-        usable = [site.findings for site in sites if site.status == "ok"]
-        found = {}
-        if usable:
-            found = _findings(*(max(f[label].probability for f in usable) for label in MODELS))
-        outcome: Outcome = "nothing_found" if len(usable) >= 3 else "could_not_assess"
-        if found and found["murmur"].positive:
-            outcome = "refer"
-        exam = Exam(
-            **self._stamp(exam_id, when),
+            heard, stamp = self._listen(person, site), self._stamp(str(uuid.uuid4()), when)
+            placed = {"exam_id": exam_id, "duration_s": SITE_S, "age_group": age_group}
+            self.sent.append(Result(**stamp, **heard, **placed))
+            sites.append(SiteReport(**heard, result_id=stamp["id"], attempts=1))
+        usable = any(site.status == "ok" for site in sites)
+        report = ExamReport(
+            id=exam_id,
+            code=code_for(exam_id),
             reference=f"SIM-{draw.randrange(10_000):04}",
+            age_group=age_group,
+            age_years=person.age_years,
+            sex=person.sex,
+            consent=person.consent,
+            danger_signs=person.danger_signs,
             protocol="valves",
-            outcome=outcome,
-            reason="Too few sites were usable." if outcome == "could_not_assess" else None,
-            heart_rate_bpm=round(bpm, 1) if usable else None,
-            findings=found,
+            outcome="could_not_assess",
+            heart_rate_bpm=round(person.heart_rate_bpm, 1) if usable else None,
             sites=sites,
         )
+        exam = Exam(**dict(conclude(report, min_usable_sites=3)) | self._stamp(exam_id, when))
+        if (murmur := exam.findings.get("murmur")) and murmur.positive:
+            loudest = {"loudest_site": person.loudest_site}
+            exam.findings["murmur"] = murmur.model_copy(update=loudest)
         self.sent.append(exam)
         return self.sent[first:]
 
     def health(self) -> Health:
         uptime_s = time.monotonic() - self._started_s
+        deciding = [self.murmur_model, CAD]
+        shadows = [self.shadow.model_copy(update={"shadow": True})] if self.shadow else []
         return Health(
             kiosk=self.id,
             sent_at=now(),
@@ -81,7 +88,8 @@ class SimulatedKiosk:
             last_seq=len(self.sent) + self.backlog,
             delivered_seq=len(self.sent),
             backlog=self.backlog,
-            models=MODELS,
+            models={model.label: model.id for model in deciding},
+            model_details=deciding + shadows,
             device="simulator",
             device_state="connected",
             simulated=True,
@@ -91,19 +99,26 @@ class SimulatedKiosk:
             problems=self.problems,
         )
 
+    def _listen(self, person: SimulatedPerson, site: str) -> dict[str, Any]:
+        draw = self._random
+        if draw.random() < self.poor_rate:
+            return {"site": site, "status": "poor_signal", "reason": NOISY, "fault": "noise"}
+        others = {}
+        if shadow := self.shadow:
+            answer = dict(finding_of(shadow, person, site, draw))
+            others[shadow.id] = OtherFinding(**answer, label=shadow.label, shadow=True)
+        return {
+            "site": site,
+            "status": "ok",
+            "usable_s": SITE_S,
+            "heart_rate_bpm": round(person.heart_rate_bpm + draw.uniform(-3, 3), 1),
+            "rhythm": "irregular" if person.irregular else "regular",
+            "findings": {
+                m.label: finding_of(m, person, site, draw) for m in (self.murmur_model, CAD)
+            },
+            "other_findings": others,
+        }
+
     def _stamp(self, message_id: str, when: datetime) -> dict[str, Any]:
         numbered = {"id": message_id, "seq": len(self.sent) + 1, "series": self._series}
         return numbered | {"kiosk": self.id, "recorded_at": when, "simulated": True}
-
-
-def _findings(*probabilities: float) -> dict[str, Finding]:
-    return {
-        label: Finding(
-            probability=round(probability, 3),
-            threshold=THRESHOLD,
-            positive=round(probability, 3) >= THRESHOLD,
-            use="referral" if label == "murmur" else "research",
-            model=model,
-        )
-        for (label, model), probability in zip(MODELS.items(), probabilities, strict=True)
-    }

@@ -5,18 +5,25 @@ import re
 import secrets
 import threading
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cache
+from typing import Any, Literal
 
 from argon2 import PasswordHasher
 from argon2.exceptions import VerificationError
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, Row, delete, insert, select, update
 
 from hsagent.errors import UserError
+from hsdashboard.store import audit
 from hsdashboard.store.database import upsert
+from hsdashboard.store.districts import kiosks_in, normal_districts
 from hsdashboard.store.tables import now, sessions, tokens, users
 
+Role = Literal["viewer", "clinician", "administrator"]
+
+COMMAND_LINE = "(command line)"  # In the access log. No user can have this name.
 SESSION_LIFE = timedelta(hours=12)
 PASSWORD_LENGTHS = range(10, 257)
 NAME = re.compile(r"\w[\w .@-]{0,63}")
@@ -32,6 +39,22 @@ class Visitor:
     name: str
     admin: bool = False
     csrf: str | None = None
+    may_review: bool = False
+    may_listen: bool = False
+    districts: tuple[str, ...] | None = None  # None is no limit, here and in `kiosks`.
+    kiosks: frozenset[str] | None = None
+
+    @property
+    def signature(self) -> str:
+        """Their name in the access log, where a token must not pass for a user."""
+        return self.name if self.csrf else f"token:{self.name}"
+
+    def sees(self, kiosk: str) -> bool:
+        return self.kiosks is None or kiosk in self.kiosks
+
+
+def role_of(user: Row[Any]) -> Role:
+    return "administrator" if user.admin else "viewer" if user.viewer else "clinician"
 
 
 def normal_name(name: str) -> str:
@@ -64,6 +87,32 @@ def set_user(connection: Connection, name: str, password: str, admin: bool | Non
     statement = upsert(connection, users).values({"name": name, "admin": False} | changes)
     connection.execute(statement.on_conflict_do_update(index_elements=["name"], set_=changes))
     connection.execute(delete(sessions).where(sessions.c.user_name == name))
+
+
+def find_user(connection: Connection, name: str) -> Row[Any] | None:
+    return connection.execute(select(users).where(users.c.name == _checked(name))).first()
+
+
+def set_rights(
+    connection: Connection, name: str, role: Role, districts: Iterable[str], *, by: str
+) -> str:
+    """No districts means all. It holds from the user's next request. Returns the log's words."""
+    name, limit = _checked(name), normal_districts(districts)
+    rights = {"admin": role == "administrator", "viewer": role == "viewer", "districts": limit}
+    if not connection.execute(update(users).where(users.c.name == name).values(rights)).rowcount:
+        raise UserError(f"there is no user named {name}")
+    said = f"{name} is now {role} for {', '.join(limit or ['all districts'])}"
+    audit.note(connection, by, "changed_rights", detail=said)
+    return said
+
+
+def possible_owners(connection: Connection, district: str | None) -> list[str]:
+    """The users who may review the referrals of a kiosk in this district."""
+    return [
+        user.name
+        for user in connection.execute(select(users).order_by(users.c.name))
+        if role_of(user) != "viewer" and (user.districts is None or district in user.districts)
+    ]
 
 
 def remove_user(connection: Connection, name: str) -> None:
@@ -106,19 +155,24 @@ def end_session(connection: Connection, secret: str) -> None:
 
 def session_visitor(connection: Connection, secret: str) -> Visitor | None:
     user = connection.execute(
-        select(users.c.name, users.c.admin)
+        select(users)
         .join(sessions, sessions.c.user_name == users.c.name)
         .where(sessions.c.digest == digest(secret), sessions.c.expires_at > now())
     ).first()
-    return Visitor(user.name, user.admin, csrf=digest(f"csrf:{secret}")) if user else None
+    if user is None:
+        return None
+    clinical = role_of(user) != "viewer"
+    rights = {"may_review": clinical, "may_listen": clinical} | _limits(connection, user)
+    return Visitor(user.name, user.admin, csrf=digest(f"csrf:{secret}"), **rights)
 
 
-def add_token(connection: Connection, name: str) -> str:
+def add_token(
+    connection: Connection, name: str, audio: bool = False, districts: Iterable[str] = ()
+) -> str:
     """Earlier tokens of the same name stay valid until they are revoked."""
     secret = f"hsd_{secrets.token_urlsafe(32)}"
-    connection.execute(
-        insert(tokens).values(digest=digest(secret), name=_checked(name), created_at=now())
-    )
+    row = {"digest": digest(secret), "name": _checked(name), "created_at": now(), "audio": audio}
+    connection.execute(insert(tokens).values(districts=normal_districts(districts), **row))
     return secret
 
 
@@ -128,8 +182,15 @@ def revoke_tokens(connection: Connection, name: str) -> None:
 
 
 def token_visitor(connection: Connection, secret: str) -> Visitor | None:
-    name = connection.scalar(select(tokens.c.name).where(tokens.c.digest == digest(secret)))
-    return Visitor(name) if name else None
+    token = connection.execute(select(tokens).where(tokens.c.digest == digest(secret))).first()
+    if token is None:
+        return None
+    return Visitor(token.name, may_listen=bool(token.audio), **_limits(connection, token))
+
+
+def _limits(connection: Connection, account: Row[Any]) -> dict[str, Any]:
+    districts = None if account.districts is None else tuple(account.districts)
+    return {"districts": districts, "kiosks": kiosks_in(connection, districts)}
 
 
 def _checked(name: str) -> str:

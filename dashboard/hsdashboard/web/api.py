@@ -1,6 +1,6 @@
 """The read-only API."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
@@ -16,11 +16,16 @@ from hsagent.messages.topics import KioskId
 from hsdashboard.reports import fhir, metrics
 from hsdashboard.reports.records import Filters, Listing, Review, TimeSource, by_id, find
 from hsdashboard.reports.spreadsheet import csv_chunks
+from hsdashboard.store import audit
+from hsdashboard.store.follow_up import FollowUp
+from hsdashboard.web.guard import require_listener
+from hsdashboard.web.sound_routes import stored_sound
 from hsdashboard.web.views import changed_url, engine_of
 
 # This only describes the scheme in the OpenAPI document. The guard enforces it.
 router = APIRouter(dependencies=[Depends(HTTPBearer(auto_error=False))])
 Filtered = Annotated[Filters, Query()]
+POLLS_LOGGED_EVERY = timedelta(hours=1)
 
 
 class Stored(BaseModel):
@@ -28,6 +33,7 @@ class Stored(BaseModel):
     reported_at: datetime = Field(description="The time that the kiosk gave.")
     received_at: datetime
     review: Review | None = Field(description="Null unless this is a referral.")
+    follow_up: FollowUp | None = Field(default=None, description="For exams and referrals.")
 
 
 class StoredResult(Stored, Result):
@@ -35,7 +41,7 @@ class StoredResult(Stored, Result):
 
 
 class StoredExam(Stored, Exam):
-    pass
+    reported_reference: str | None = Field(default=None, description="Before any correction.")
 
 
 class Page(BaseModel):
@@ -67,8 +73,9 @@ def export(request: Request, listing: Listing, filters: Filtered) -> Response:
     """All that matches, with no paging. Referrals are the real ones unless `simulated=true`."""
     if listing == "referrals":
         filters.simulated = bool(filters.simulated)
+    _log_export(request, f"{listing}.csv", filters)
     return StreamingResponse(
-        csv_chunks(engine_of(request), listing, filters),
+        csv_chunks(engine_of(request), listing, filters, request.state.visitor.kiosks),
         media_type="text/csv",
         headers={"Content-Disposition": f'attachment; filename="{listing}.csv"'},
     )
@@ -82,18 +89,51 @@ def exam_as_fhir(request: Request, kiosk: KioskId, exam_id: Identifier) -> Respo
     if not record or not isinstance(record.message, Exam):
         raise HTTPException(404, f"{kiosk} has sent no exam {exam_id}.")
     bundle = fhir.exam_bundle(record, record.message)
+    with engine_of(request).begin() as connection:
+        audit.note(connection, request.state.visitor.signature, "exported", kiosk, exam_id, "FHIR")
     return JSONResponse(bundle, media_type="application/fhir+json")
+
+
+@router.get(
+    "/api/results/{kiosk}/{result_id}/audio",
+    dependencies=[Depends(require_listener)],
+    response_class=Response,
+    responses={200: {"content": {"audio/flac": {}}}},
+)
+def result_audio(request: Request, kiosk: KioskId, result_id: Identifier) -> Response:
+    """The recording as the kiosk sent it, in FLAC. It needs a token made with `--audio`."""
+    flac = stored_sound(request, kiosk, result_id).flac
+    with engine_of(request).begin() as connection:
+        audit.note(
+            connection, request.state.visitor.signature, "listened", kiosk, result_id, "FLAC"
+        )
+    saved_as = {"Content-Disposition": f'attachment; filename="{result_id}.flac"'}
+    return Response(flac, media_type="audio/flac", headers=saved_as)
 
 
 @router.get("/metrics", response_class=Response)
 def prometheus_metrics(request: Request) -> Response:
+    ingesting, visible = not request.app.state.ingest_fault(), request.state.visitor.kiosks
     with engine_of(request).connect() as connection:
-        text = metrics.exposition(connection, ingesting=not request.app.state.ingest_fault())
+        text = metrics.exposition(connection, ingesting=ingesting, visible=visible)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
 
 
 def _page(request: Request, listing: Listing, filters: Filters) -> Response:
     with engine_of(request).connect() as connection:
-        page, cursor = find(connection, listing, filters)
+        page, cursor = find(connection, listing, filters, request.state.visitor.kiosks)
+    if page:
+        _log_export(request, f"{listing} as JSON", Filters(kiosk=filters.kiosk), POLLS_LOGGED_EVERY)
     following = changed_url(request, cursor=cursor) if cursor else None
     return JSONResponse({listing: [record.to_dict() for record in page], "next": following})
+
+
+def _log_export(
+    request: Request, what: str, filters: Filters, once_in: timedelta | None = None
+) -> None:
+    used = filters.model_dump(mode="json", exclude_none=True, exclude={"kiosk", "limit", "cursor"})
+    # The log outlives an erasure, so it says that a reference was sought and not which.
+    terms = [name if name in ("reference", "search") else f"{name}={used[name]}" for name in used]
+    who, detail = request.state.visitor.signature, " ".join([what, *terms])
+    with engine_of(request).begin() as connection:
+        audit.note(connection, who, "exported", filters.kiosk, None, detail, once_in=once_in)

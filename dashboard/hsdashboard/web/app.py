@@ -14,9 +14,20 @@ from sqlalchemy.exc import OperationalError
 from starlette.exceptions import HTTPException
 
 from hsagent.errors import UserError
-from hsdashboard.web import api, fleet_pages, model_pages, record_pages, sign_in
-from hsdashboard.web.guard import check_csrf, guard
-from hsdashboard.web.views import refusal
+from hsdashboard.web import (
+    admin_pages,
+    api,
+    fleet_pages,
+    model_pages,
+    record_pages,
+    review_pages,
+    sign_in,
+    sound_routes,
+)
+from hsdashboard.web.guard import check_csrf, check_district, guard
+from hsdashboard.web.views import refusal, sentence
+
+PAGES = sign_in, fleet_pages, record_pages, review_pages, sound_routes, model_pages, admin_pages
 
 
 def create_app(
@@ -29,11 +40,11 @@ def create_app(
         summary="Heart-sound screening results. An aid, not an approved medical device.",
         docs_url=None,  # Both viewers load their scripts from the internet.
         redoc_url=None,
-        dependencies=[Depends(check_csrf)],
+        dependencies=[Depends(check_csrf), Depends(check_district)],
     )
     app.state.engine, app.state.ingest_fault, app.state.demo = engine, ingest_fault, demo
     app.include_router(api.router)
-    for pages in (sign_in, fleet_pages, record_pages, model_pages):
+    for pages in PAGES:
         app.include_router(pages.router, include_in_schema=False)
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     for kind in (HTTPException, RequestValidationError, UserError):
@@ -57,4 +68,4 @@ def _explain(request: Request, error: Exception) -> Response:
         first = error.errors()[0]
         field = first["loc"][min(1, len(first["loc"]) - 1)]
         return refusal(request, 422, f"{field}: {first['msg']}")
-    return refusal(request, 400, str(error)[:1].upper() + str(error)[1:] + ".")
+    return refusal(request, 400, sentence(error))

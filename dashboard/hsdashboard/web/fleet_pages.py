@@ -2,22 +2,32 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi import APIRouter, Depends, Form, HTTPException, Query, Request, Response
 from fastapi.responses import RedirectResponse
 from sqlalchemy import Connection, func, select, update
 
 from hsagent.messages.topics import KioskId
 from hsdashboard.fleet import commands as orders
+from hsdashboard.fleet import models_in_use
+from hsdashboard.ingest import clones
 from hsdashboard.reports import fleet, outliers
-from hsdashboard.reports.records import Filters, referral_counts
+from hsdashboard.reports.records import Filters, open_counts, referral_counts
 from hsdashboard.reports.trends import Period
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, kiosks, now, packages, series, set_aside
-from hsdashboard.web.guard import require_admin
-from hsdashboard.web.views import PAGE_ROWS, RowNumber, engine_of, render, shows_simulated
+from hsdashboard.web.guard import require_admin, require_clinician, require_whole_fleet
+from hsdashboard.web.views import (
+    PAGE_ROWS,
+    RowNumber,
+    engine_of,
+    refuse_if_stale,
+    render,
+    shows_simulated,
+)
 
 router = APIRouter()
 Words = Annotated[str, Query(max_length=200)]
+Seen = Annotated[str | None, Form()]
 RECENT_DAYS = 30
 
 
@@ -25,14 +35,17 @@ RECENT_DAYS = 30
 def fleet_page(
     request: Request, search: Words = "", show: fleet.Show = "", after: Words = ""
 ) -> Response:
+    visible = request.state.visitor.kiosks
     period = Period(RECENT_DAYS, shows_simulated(request))
+    counted = Filters(simulated=period.simulated)
     with engine_of(request).connect() as connection:
-        found = fleet.find_kiosks(connection, search.strip(), show, after, PAGE_ROWS + 1)
+        found = fleet.find_kiosks(connection, search.strip(), show, after, PAGE_ROWS + 1, visible)
         return render(
             request,
             "fleet.html",
-            totals=fleet.totals(connection),
-            referrals=referral_counts(connection, Filters(simulated=period.simulated)),
+            totals=fleet.totals(connection, visible),
+            referrals=referral_counts(connection, counted, visible),
+            work=open_counts(connection, counted, visible),
             kiosks=found[:PAGE_ROWS],
             following=found[PAGE_ROWS - 1].id if len(found) > PAGE_ROWS else None,
             tallies=period.by_kiosk(connection, [kiosk.id for kiosk in found]),
@@ -51,10 +64,13 @@ def kiosk_page(request: Request, kiosk: KioskId) -> Response:
         .limit(20)
     )
     with engine_of(request).connect() as connection:
+        found = _known(connection, kiosk)
         return render(
             request,
             "kiosk.html",
-            kiosk=_known(connection, kiosk),
+            kiosk=found,
+            models=models_in_use.of_kiosk(found.health) if found.health else [],
+            clone_advice=clones.ADVICE,
             series=connection.execute(select(series).where(series.c.kiosk == kiosk)).all(),
             commands=connection.execute(recent).all(),
             period=period,
@@ -62,21 +78,30 @@ def kiosk_page(request: Request, kiosk: KioskId) -> Response:
         )
 
 
-@router.post("/kiosks/{kiosk}/resend")
+@router.post("/kiosks/{kiosk}/resend", dependencies=[Depends(require_clinician)])
 def resend_now(request: Request, kiosk: KioskId) -> Response:
     with engine_of(request).begin() as connection:
-        _known(connection, kiosk)
-        lock_kiosks(connection, [kiosk])
+        _locked(connection, kiosk)
         orders.ask_again(connection, kiosk, request.state.visitor.name)
         orders.make_due(connection, [kiosk])
     return RedirectResponse(f"/kiosks/{kiosk}", 303)
 
 
 @router.post("/kiosks/{kiosk}/retire", dependencies=[Depends(require_admin)])
-def retire(request: Request, kiosk: KioskId) -> Response:
+def retire(request: Request, kiosk: KioskId, seen: Seen = None) -> Response:
     with engine_of(request).begin() as connection:
-        _known(connection, kiosk)
+        last_seen = _locked(connection, kiosk).last_seen
+        refuse_if_stale(seen not in (None, str(last_seen)), f"{kiosk} has been heard from")
         connection.execute(update(kiosks).where(kiosks.c.id == kiosk).values(retired_at=now()))
+    return RedirectResponse(f"/kiosks/{kiosk}", 303)
+
+
+@router.post("/kiosks/{kiosk}/mended", dependencies=[Depends(require_admin)])
+def mark_mended(request: Request, kiosk: KioskId, seen: Seen = None) -> Response:
+    with engine_of(request).begin() as connection:
+        cloned_at = _locked(connection, kiosk).cloned_at
+        refuse_if_stale(seen != str(cloned_at), "This warning has changed")
+        clones.mark_mended(connection, kiosk)
     return RedirectResponse(f"/kiosks/{kiosk}", 303)
 
 
@@ -87,7 +112,7 @@ def trends_page(
     search: Words = "",
     start: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
-    period = Period(days, shows_simulated(request))
+    period = Period(days, shows_simulated(request), request.state.visitor.kiosks)
     with engine_of(request).connect() as connection:
         tallies = period.by_kiosk(connection)
         positive = outliers.departures({k: (t.referred, t.assessed) for k, t in tallies.items()})
@@ -109,7 +134,7 @@ def trends_page(
         )
 
 
-@router.get("/set-aside")
+@router.get("/set-aside", dependencies=[Depends(require_whole_fleet)])
 def set_aside_page(
     request: Request, before: Annotated[int | None, Query(ge=1, lt=2**31)] = None
 ) -> Response:
@@ -123,7 +148,10 @@ def set_aside_page(
     return render(request, "set_aside.html", rows=rows[:PAGE_ROWS], following=following)
 
 
-@router.get("/set-aside/{number}")
+# A refused message may be a piece of sound.
+@router.get(
+    "/set-aside/{number}", dependencies=[Depends(require_whole_fleet), Depends(require_clinician)]
+)
 def set_aside_payload(request: Request, number: RowNumber) -> Response:
     with engine_of(request).connect() as connection:
         payload = connection.scalar(select(set_aside.c.payload).where(set_aside.c.number == number))
@@ -131,6 +159,12 @@ def set_aside_payload(request: Request, number: RowNumber) -> Response:
         raise HTTPException(404, "That message is no longer kept.")
     saved_as = {"Content-Disposition": f'attachment; filename="message-{number}.txt"'}
     return Response(payload, media_type="application/octet-stream", headers=saved_as)
+
+
+def _locked(connection: Connection, kiosk: str) -> fleet.KioskSummary:
+    _known(connection, kiosk)  # Or the lock would register an unknown kiosk.
+    lock_kiosks(connection, [kiosk])
+    return _known(connection, kiosk)
 
 
 def _known(connection: Connection, kiosk: str) -> fleet.KioskSummary:

@@ -1,6 +1,7 @@
 """Decides who may ask for what, before any route runs or any body is read."""
 
 import hmac
+import secrets
 from collections.abc import Awaitable, Callable
 from urllib.parse import quote
 
@@ -11,7 +12,7 @@ from starlette.concurrency import run_in_threadpool
 from hsagent.messages.package import MAX_PACKAGE_BYTES
 from hsdashboard.store import accounts, attempts
 from hsdashboard.store.accounts import Visitor
-from hsdashboard.web.views import address_of, engine_of, is_api, refusal
+from hsdashboard.web.views import address_of, engine_of, is_api, own_address, refusal
 
 SESSION_COOKIE = "hsdashboard_session"
 SIGN_IN_COOKIE = "hsdashboard_sign_in"
@@ -32,6 +33,7 @@ async def guard(request: Request, call_next: Callable[[Request], Awaitable[Respo
     """Everything but the sign-in page and its assets is closed unless it is opened here."""
     path = request.scope["path"]
     request.state.visitor = None
+    request.state.nonce = secrets.token_urlsafe(16)  # For the style sheet that the player writes.
     try:
         public = path == "/sign-in" or path.startswith("/static/")
         if not public:
@@ -43,12 +45,15 @@ async def guard(request: Request, call_next: Callable[[Request], Awaitable[Respo
             advice = "Send a token from `hsdashboard token NAME` as `Authorization: Bearer TOKEN`."
             raise HTTPException(401, advice, {"WWW-Authenticate": "Bearer"})
         else:
-            wanted = f"{quote(path)}?{request.url.query}".rstrip("?")
+            wanted = own_address(request)
             back = f"?next={quote(wanted)}" if request.method == "GET" and wanted != "/" else ""
             response = RedirectResponse(f"/sign-in{back}", 303)
     except HTTPException as error:
         response = refusal(request, error.status_code, error.detail, error.headers)
     response.headers.update(HEADERS)
+    if path.startswith("/records/"):
+        styles = f"; style-src 'self' 'nonce-{request.state.nonce}'"
+        response.headers["Content-Security-Policy"] += styles
     response.headers["Cache-Control"] = "no-cache" if path.startswith("/static/") else "no-store"
     return response
 
@@ -63,6 +68,30 @@ async def check_csrf(request: Request) -> None:
     foreign = request.headers.get("Sec-Fetch-Site", "none") not in ("same-origin", "none")
     if foreign or not expected or not hmac.compare_digest(given.encode(), expected.encode()):
         raise HTTPException(403, "This form has expired. Go back, reload the page and try again.")
+
+
+async def check_district(request: Request) -> None:
+    """A route that names a kiosk treats it as unknown to those outside its district."""
+    kiosk = request.path_params.get("kiosk")
+    if kiosk is not None and not request.state.visitor.sees(kiosk):
+        raise HTTPException(404, "No kiosk of that name is in your districts.")
+
+
+def require_clinician(request: Request) -> None:
+    if not request.state.visitor.may_review:
+        raise HTTPException(403, "Only a clinician or an administrator can do this.")
+
+
+def require_listener(request: Request) -> None:
+    if not request.state.visitor.may_listen:
+        who = "clinicians, administrators and tokens from `hsdashboard token NAME --audio`"
+        raise HTTPException(403, f"Sound is only for {who}.")
+
+
+def require_whole_fleet(request: Request) -> None:
+    """An administrator of some districts could otherwise give themselves the rest."""
+    if request.state.visitor.districts is not None:
+        raise HTTPException(403, "This is only for those who are not limited to some districts.")
 
 
 def require_admin(request: Request) -> None:

@@ -1,31 +1,63 @@
-"""Model roll-out. Anyone may watch, and an administrator may act."""
+"""Models: how each does, and their roll-out. Anyone may watch, and an administrator may act."""
 
 from collections import defaultdict
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Form, HTTPException, Query, Request, Response, UploadFile
 from fastapi.responses import RedirectResponse
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, Row, func, select
 
-from hsdashboard.fleet import rollout
-from hsdashboard.fleet.commands import cancel
+from hsagent.errors import UserError
+from hsagent.messages.model_details import ModelDetails
+from hsdashboard.fleet import models_in_use, rollout
+from hsdashboard.fleet.commands import UNFINISHED, cancel
+from hsdashboard.reports.agreement import performance
 from hsdashboard.store.database import storable
+from hsdashboard.store.districts import Visible, among
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, packages
+from hsdashboard.store.tables import kiosks as kiosk_rows
 from hsdashboard.web.guard import UPLOAD_PATH, require_admin
-from hsdashboard.web.views import PAGE_ROWS, RowNumber, engine_of, render
+from hsdashboard.web.views import (
+    PAGE_ROWS,
+    RowNumber,
+    engine_of,
+    kiosk_names,
+    refuse_if_stale,
+    render,
+    sentence,
+    shows_simulated,
+)
 
 router = APIRouter()
 ADMIN = [Depends(require_admin)]
 Typed = Annotated[str, Form()]
+Ticked = Annotated[bool, Form()]
+# The number of the last command when the form was drawn. A program may leave it out.
+Seen = Annotated[int | None, Form(ge=0, lt=2**63)]
 PACKAGES = select(*(column for column in packages.c if column.name != "data"))
+
+# By the package's digest. Reading one means loading and checking up to 32 MB.
+_details_read: dict[str, ModelDetails | None] = {}
 
 
 @router.get("/models")
 def models_page(request: Request) -> Response:
+    visible = request.state.visitor.kiosks
     with engine_of(request).connect() as connection:
         rows = connection.execute(PACKAGES.order_by(packages.c.number.desc())).all()
-        return render(request, "models.html", packages=rows, states=_states(connection))
+        return render(
+            request,
+            "models.html",
+            seen=_last_command(connection),
+            packages=rows,
+            details={row.number: _details(connection, row) for row in rows},
+            states=_states(connection, visible),
+            in_use=models_in_use.by_model(connection, *among(kiosk_rows.c.id, visible)),
+            performance=performance(connection, shows_simulated(request), visible),
+        )
 
 
 @router.post(UPLOAD_PATH, dependencies=ADMIN)
@@ -36,10 +68,18 @@ def upload(request: Request, package: UploadFile) -> Response:
 
 
 @router.post("/models/roll-back", dependencies=ADMIN)
-def roll_back(request: Request, label: Typed = "", kiosks: Typed = "") -> Response:
-    with engine_of(request).begin() as connection:
-        chosen = _choose(connection, kiosks)
+def roll_back(
+    request: Request, label: Typed = "", kiosks: Typed = "", seen: Seen = None
+) -> Response:
+    with _ordering(request, kiosks, seen) as (connection, chosen):
         rollout.roll_back(connection, label.strip(), chosen, request.state.visitor.name)
+    return RedirectResponse(f"/kiosks/{chosen[0]}#commands", 303)
+
+
+@router.post("/models/stop-shadow", dependencies=ADMIN)
+def stop_shadow(request: Request, label: Typed, kiosks: Typed, seen: Seen = None) -> Response:
+    with _ordering(request, kiosks, seen) as (connection, chosen):
+        rollout.stop_shadow(connection, label.strip(), chosen, request.state.visitor.name)
     return RedirectResponse(f"/kiosks/{chosen[0]}#commands", 303)
 
 
@@ -50,10 +90,11 @@ def package_page(
     state: Annotated[str, Query(max_length=20)] = "",
     start: Annotated[int, Query(ge=0, lt=2**31)] = 0,
 ) -> Response:
+    visible = request.state.visitor.kiosks
     query = (
         select(commands, packages.c.model, packages.c.size)
         .join(packages, packages.c.number == commands.c.package)
-        .where(commands.c.package == number)
+        .where(commands.c.package == number, *among(commands.c.kiosk, visible))
         .order_by(commands.c.kiosk, commands.c.number.desc())
         .offset(start)
         .limit(PAGE_ROWS + 1)
@@ -64,29 +105,64 @@ def package_page(
         package = connection.execute(PACKAGES.where(packages.c.number == number)).first()
         if package is None:
             raise HTTPException(404, "There is no such model package.")
-        rows = connection.execute(query).all()
+        seen, rows = _last_command(connection), connection.execute(query).all()
         return render(
             request,
             "package.html",
+            seen=seen,
             package=package,
-            states=_states(connection)[number],
+            details=_details(connection, package),
+            states=_states(connection, visible)[number],
             commands=rows[:PAGE_ROWS],
             following=start + PAGE_ROWS if len(rows) > PAGE_ROWS else None,
         )
 
 
 @router.post("/models/{number}/send", dependencies=ADMIN)
-def send(request: Request, number: RowNumber, kiosks: Typed = "") -> Response:
-    with engine_of(request).begin() as connection:
-        chosen = _choose(connection, kiosks)
-        rollout.send_package(connection, number, chosen, request.state.visitor.name)
+def send(
+    request: Request,
+    number: RowNumber,
+    kiosks: Typed = "",
+    shadow: Ticked = False,
+    allow_loss: Ticked = False,
+    seen: Seen = None,
+) -> Response:
+    who = request.state.visitor.name
+    try:
+        with _ordering(request, kiosks, seen) as (connection, chosen):
+            rollout.send_package(
+                connection, number, chosen, who, shadow=shadow, allow_loss=allow_loss
+            )
+    except rollout.WouldLose as error:
+        return _ask_allowance(request, number, error, kiosks, seen)
+    return RedirectResponse(f"/models/{number}", 303)
+
+
+@router.post("/models/{number}/promote", dependencies=ADMIN)
+def promote(
+    request: Request,
+    number: RowNumber,
+    kiosks: Typed,
+    allow_loss: Ticked = False,
+    seen: Seen = None,
+) -> Response:
+    who = request.state.visitor.name
+    try:
+        with _ordering(request, kiosks, seen) as (connection, chosen):
+            rollout.promote(connection, number, who, chosen=chosen, allow_loss=allow_loss)
+    except rollout.WouldLose as error:
+        return _ask_allowance(request, number, error, kiosks, seen)
     return RedirectResponse(f"/models/{number}", 303)
 
 
 @router.post("/models/{number}/stop", dependencies=ADMIN)
-def stop(request: Request, number: RowNumber) -> Response:
+def stop(request: Request, number: RowNumber, seen: Seen = None) -> Response:
+    c, visitor = commands.c, request.state.visitor
+    ours = c.package == number, *among(c.kiosk, visitor.kiosks)
     with engine_of(request).begin() as connection:
-        rollout.stop_sending(connection, number, request.state.visitor.name)
+        waiting = set(connection.scalars(select(c.kiosk).where(UNFINISHED, *ours)))
+        _lock_unchanged(connection, sorted(waiting), seen)
+        rollout.stop_sending(connection, number, visitor.name, *ours)
     return RedirectResponse(f"/models/{number}", 303)
 
 
@@ -94,21 +170,59 @@ def stop(request: Request, number: RowNumber) -> Response:
 def cancel_command(request: Request, number: RowNumber) -> Response:
     this = commands.c.number == number
     with engine_of(request).begin() as connection:
-        if not (kiosk := connection.scalar(select(commands.c.kiosk).where(this))):
+        command = connection.execute(select(commands).where(this)).first()
+        if not command or not request.state.visitor.sees(command.kiosk):
             raise HTTPException(404, "There is no such command.")
-        lock_kiosks(connection, [kiosk])
+        if command.action == "erase":
+            raise UserError("an erasure can't be cancelled")
+        lock_kiosks(connection, [command.kiosk])
         cancel(connection, this, why=f"Cancelled by {request.state.visitor.name}.")
-    return RedirectResponse(f"/kiosks/{kiosk}#commands", 303)
+    return RedirectResponse(f"/kiosks/{command.kiosk}#commands", 303)
 
 
-def _choose(connection: Connection, typed: str) -> list[str]:
-    return rollout.choose_kiosks(connection, typed.replace(",", " ").replace(";", " ").split())
+@contextmanager
+def _ordering(
+    request: Request, typed: str, seen: int | None
+) -> Iterator[tuple[Connection, list[str]]]:
+    """A transaction that holds the kiosks which a form names."""
+    visible = among(kiosk_rows.c.id, request.state.visitor.kiosks)
+    with engine_of(request).begin() as connection:
+        chosen = rollout.choose_kiosks(connection, kiosk_names(typed), *visible)
+        _lock_unchanged(connection, chosen, seen)
+        yield connection, chosen
 
 
-def _states(connection: Connection) -> dict[int, dict[str, int]]:
+def _lock_unchanged(connection: Connection, chosen: list[str], seen: int | None) -> None:
+    lock_kiosks(connection, chosen)
+    if seen is not None:
+        c = commands.c
+        newer = select(c.kiosk).where(c.number > seen, c.label.is_not(None), c.kiosk.in_(chosen))
+        kiosk = connection.scalar(newer.limit(1))
+        refuse_if_stale(kiosk is not None, f"{kiosk} has been given another order about its models")
+
+
+def _ask_allowance(
+    request: Request, number: int, error: Exception, kiosks: str, seen: int | None
+) -> Response:
+    asked = {"reason": sentence(error), "kiosks": kiosks, "seen": seen}
+    return render(request, "allowance.html", 409, address=f"/models/{number}", **asked)
+
+
+def _details(connection: Connection, package: Row[Any]) -> ModelDetails | None:
+    if package.digest not in _details_read:
+        _details_read[package.digest] = rollout.package_details(connection, package.number)
+    return _details_read[package.digest]
+
+
+def _last_command(connection: Connection) -> int:
+    return connection.scalar(select(func.max(commands.c.number))) or 0
+
+
+def _states(connection: Connection, visible: Visible) -> dict[int, dict[str, int]]:
     """For each package, how many orders are in each state."""
     c = commands.c
-    query = select(c.package, c.state, func.count()).where(c.package.is_not(None))
+    query = select(c.package, c.state, func.count())
+    query = query.where(c.package.is_not(None), *among(c.kiosk, visible))
     states: dict[int, dict[str, int]] = defaultdict(dict)
     for package, state, count in connection.execute(query.group_by(c.package, c.state)):
         states[package][state] = count

@@ -1,16 +1,19 @@
 """What every route needs: the database, the templates, and a way to refuse."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import jinja2
+from fastapi import HTTPException, Request, Response
 from fastapi import Path as PathParameter
-from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, JSONResponse
 from sqlalchemy import Engine
 
+from hsagent.exam import outcome
+from hsdashboard.store.accounts import digest
 from hsdashboard.web import charts, wording
 
 PAGE_ROWS = 50
@@ -26,6 +29,7 @@ _templates = jinja2.Environment(
 )
 _templates.filters.update(wording.FILTERS)
 _templates.globals.update(charts=charts, REVIEWS=wording.REVIEWS, STATUSES=wording.STATUSES)
+_templates.globals.update(outcome=outcome)
 
 
 def engine_of(request: Request) -> Engine:
@@ -54,10 +58,33 @@ def changed_url(request: Request, path: str | None = None, **changes: object) ->
     return (path or request.url.path) + (f"?{query}" if query else "")
 
 
+def own_address(request: Request) -> str:
+    return f"{quote(request.scope['path'])}?{request.url.query}".rstrip("?")
+
+
+def kiosk_names(typed: str) -> list[str]:
+    return re.findall(r"[^\s,;]+", typed)
+
+
+def refuse_if_stale(stale: bool, what_changed: str) -> None:
+    if stale:
+        advice = "so nothing was done. Go back, reload the page and look again."
+        raise HTTPException(409, f"{what_changed} since you opened that page, {advice}")
+
+
+def sentence(error: Exception) -> str:
+    return str(error)[:1].upper() + str(error)[1:] + "."
+
+
 def render(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
+    """A page that answers a form gives in `address` where it can be fetched again."""
+    visitor = request.state.visitor
+    context.setdefault("address", own_address(request) if request.method == "GET" else "/")
     page = _templates.get_template(template).render(
         request=request,
-        visitor=request.state.visitor,
+        visitor=visitor,
+        view=visitor
+        and digest(repr((visitor.csrf, visitor.may_review, visitor.admin, visitor.districts))),
         demo=request.app.state.demo,
         ingest_fault=request.app.state.ingest_fault(),
         simulated=shows_simulated(request),

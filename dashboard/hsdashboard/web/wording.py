@@ -1,19 +1,16 @@
 """How codes and numbers read on a page."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
+from hsagent.messages.assessment import Accuracy, Finding
+from hsagent.messages.scope import PEOPLE
+from hsdashboard.reports.agreement import Proportion
+from hsdashboard.store.diagnoses import REVIEWS as REVIEWS
+from hsdashboard.store.diagnoses import in_words
 from hsdashboard.store.tables import now
 
-REVIEWS = {
-    "new": "To review",
-    "reviewed": "Awaiting outcome",
-    "confirmed": "Condition confirmed",
-    "not_confirmed": "No condition found",
-    "did_not_attend": "Did not attend",
-    "repeat": "Repeat or test",
-}
 STATUSES = {
     "results": {"ok": "Usable", "poor_signal": "Poor signal", "error": "Error"},
     "exams": {
@@ -23,18 +20,22 @@ STATUSES = {
     },
 }
 _NAMES = {
-    **REVIEWS,
     **STATUSES["results"],
     **STATUSES["exams"],
     "pending": "Not reached",
-    "cad": "CAD",
     "waiting": "Waiting for the kiosk",
     "staged": "Ready after this exam",
+    "install_shadow": "Run in shadow",
+    "ecg": "ECG",
+    "due_on": "Due",
+    "diagnoses": "Diagnosis",
+    "age_unknown": "the person's age was not known",
+    "other_age": "it is not for this age",
 }
 
 
 def name(code: str) -> str:
-    return _NAMES.get(code) or code[:1].upper() + code[1:].replace("_", " ")
+    return _NAMES.get(code) or in_words(code)
 
 
 def percent(rate: float | None) -> str:
@@ -61,6 +62,60 @@ def ranges(pairs: Sequence[Sequence[int]], most: int = 20) -> str:
     return ", ".join(shown) + (f" and {len(pairs) - most} more" if len(pairs) > most else "")
 
 
+def interval(proportion: Proportion) -> str:
+    return "\N{EN DASH}".join(map(percent, proportion.interval))
+
+
+def how_often_right(accuracy: Accuracy | None) -> str:
+    if accuracy is None:
+        return "The kiosk gave no figures for how often this model is right."
+    found, false_alarms = round(100 * accuracy.sensitivity), round(100 * (1 - accuracy.specificity))
+    unit = "people" if accuracy.by == "exam" else "recordings"
+    tested = f"Tested on {accuracy.people:,} people" if accuracy.people else "In testing"
+    caution = " The same people set its threshold, so expect worse." * accuracy.optimistic
+    return (
+        f"{tested}, it flagged {found} in 100 {unit} with the condition, "
+        f"and wrongly flagged {false_alarms} in 100 without it.{caution}"
+    )
+
+
+def character(finding: Finding) -> str:
+    """Such as "Loud, systolic, loudest at the mitral site", or nothing for a negative finding."""
+    site = finding.loudest_site and f"loudest at the {finding.loudest_site.replace('_', ' ')} site"
+    parts = filter(None, (finding.loudness, finding.timing, site))
+    return ", ".join(parts).capitalize() if finding.positive else ""
+
+
+def uses(ages: Mapping[Any, str]) -> list[tuple[str, str]]:
+    """Each use of a model, with the people for whom it has that use."""
+    people = {
+        use: " and ".join(PEOPLE[group] for group in PEOPLE if ages.get(group) == use)
+        for use in ("referral", "research")
+    }
+    return [(use, named) for use, named in people.items() if named]
+
+
+def change(value: object, field: str) -> str:
+    """A value of a follow-up, as its history shows it."""
+    if not value:
+        return "removed"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(name, value))
+    return name(str(value)) if field in ("state", "heard", "basis") else str(value)
+
+
 FILTERS: dict[str, Callable[..., Any]] = {
-    function.__name__: function for function in (name, percent, number, ago, ranges)
+    function.__name__: function
+    for function in (
+        name,
+        percent,
+        number,
+        ago,
+        ranges,
+        interval,
+        how_often_right,
+        character,
+        uses,
+        change,
+    )
 }

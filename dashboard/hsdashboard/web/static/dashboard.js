@@ -1,8 +1,10 @@
-// Every page works without this. It adds local times and live updates.
+// Every page works without this. It adds local times and live updates, and clears a page
+// whose user has signed out.
 "use strict";
 
 const REFRESH_MS = 5000;
 const PATIENCE_MS = 20000;
+const tabs = new BroadcastChannel("hsdashboard");
 const localTime = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
 function showLocalTimes(root) {
@@ -31,12 +33,22 @@ function swap(region, fresh) {
   if (wanted) stops().find((stop) => target(stop) === wanted)?.focus({ preventScroll: true });
 }
 
+// Empty the page first: it must not stay on show if the next one can't be fetched.
+function leave() {
+  const address = document.body.dataset.address;
+  document.body.replaceChildren();
+  location.replace(address);
+}
+
 // Asking again, unlike a socket, needs no state on the server and outlives any break in the link.
 async function refresh() {
-  const response = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (response.redirected) return warn("You have been signed out. Reload the page to sign in.");
+  const address = document.querySelector("[data-live]") ? document.body.dataset.address : "/account";
+  const response = await fetch(address, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  if (response.redirected || [403, 404, 410].includes(response.status)) return leave();
   if (!response.ok) throw new Error(response.statusText);
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
+  // Someone else has signed in, or this user's rights have changed.
+  if (page.body.dataset.view !== document.body.dataset.view) return leave();
   showLocalTimes(page);
   for (const region of document.querySelectorAll("[data-live], #ingest")) {
     const fresh = page.getElementById(region.id);
@@ -50,8 +62,11 @@ async function refresh() {
 async function keepFresh() {
   let lastGood = new Date();
   for (;;) {
-    await new Promise((resolve) => setTimeout(resolve, REFRESH_MS));
-    if (document.hidden) continue;
+    const woken = await new Promise((resolve) => {
+      setTimeout(resolve, REFRESH_MS);
+      document.onvisibilitychange = tabs.onmessage = resolve;
+    });
+    if (document.hidden && woken?.type !== "message") continue;
     try {
       await refresh();
       lastGood = new Date();
@@ -62,10 +77,13 @@ async function keepFresh() {
 }
 
 showLocalTimes(document);
-if (document.querySelector("[data-live]")) keepFresh();
-if (matchMedia("(max-width: 760px)").matches) {
-  document.querySelector(".foldable")?.removeAttribute("open");
+if (document.body.dataset.view) {
+  addEventListener("pageshow", (event) => event.persisted && leave());
+  keepFresh();
+} else {
+  tabs.postMessage("Nobody is signed in here."); // The other tabs then ask at once.
 }
+document.querySelector(".foldable")?.toggleAttribute("open", matchMedia("(min-width: 761px)").matches);
 document.querySelector("[data-back]")?.addEventListener("click", (event) => {
   if (history.length > 1) {
     event.preventDefault();

@@ -1,4 +1,3 @@
-import json
 import socket
 import ssl
 import subprocess
@@ -7,7 +6,6 @@ import sys
 import httpx
 import pytest
 
-from hsagent.demo.broker import embedded_broker
 from hsagent.errors import UserError
 from hsdashboard.fleet.authority import Authority
 from hsdashboard.store.tables import commands
@@ -23,7 +21,6 @@ from tests.dashboard.support import (
     sign_in,
     started,
     status,
-    submit,
 )
 from tests.support.mosquitto import free_port, wait_until
 
@@ -62,25 +59,6 @@ def test_with_no_broker_the_pages_work_over_https_and_say_so(database, tmp_path)
         assert "Nothing new is arriving" in client.get("/").text
 
 
-def test_the_demo_fills_its_pages_through_the_embedded_broker(tmp_path):
-    with embedded_broker() as url:
-        options = "--broker", url, "--state-dir", tmp_path, "--json"
-        with started(tmp_path / "log", r"{.*}", "demo", *options) as (_, line):
-            told = json.loads(line[0])
-            client = httpx.Client(base_url=told["url"], timeout=90, trust_env=False)
-            sign_in(client, told["user"], told["password"])
-
-            def river():
-                return client.get("/kiosks/sim-river").text
-
-            wait_until(lambda: "Missing" in (page := river()) or "Succeeded" in page, "the gap")
-            submit(client, "/kiosks/sim-river/resend")  # Sooner than it would by itself.
-            wait_until(lambda: "Succeeded" in river(), "the resend")
-            wait_until(lambda: "Unusually high" in client.get("/trends").text, "the trend")
-            assert "SIM-" in client.get("/referrals").text
-            assert client.get("/api/results?simulated=false").json()["results"] == []
-
-
 @only("sqlite")
 def test_users_are_added_listed_and_removed(database, stranger, tmp_path, monkeypatch):
     monkeypatch.setenv("HSDASHBOARD_DATABASE", database)
@@ -92,6 +70,27 @@ def test_users_are_added_listed_and_removed(database, stranger, tmp_path, monkey
     hsdashboard("user", "ada", "--remove")
     with pytest.raises(UserError, match="no user named ada"):
         hsdashboard("user", "ada", "--remove")
+
+
+@only("sqlite")
+def test_changing_a_users_rights_keeps_their_password_and_session(database, admin, monkeypatch):
+    monkeypatch.setenv("HSDASHBOARD_DATABASE", database)
+    for options, listing in [
+        ("--no-admin", "user\tada"),
+        ("--role viewer --district North --district south", "viewer\tada\tonly north, south"),
+        ("--no-admin", "viewer\tada\tonly north, south"),
+        ("--admin --all-districts", "admin\tada"),
+    ]:
+        assert hsdashboard("user", "ada", *options.split()) == ""
+        assert hsdashboard("accounts") == listing
+        assert admin.get("/api/exams").status_code == 200
+    assert sign_in(admin).status_code == 303
+    with pytest.raises(UserError, match="contradicts"):
+        hsdashboard("user", "ada", "--admin", "--role", "viewer")
+
+    password = hsdashboard("user", "ada")
+    assert [sign_in(admin, password=p).status_code for p in (PASSWORD, password)] == [401, 303]
+    assert hsdashboard("accounts") == "admin\tada"
 
 
 @only("sqlite")

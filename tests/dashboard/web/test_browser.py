@@ -1,16 +1,14 @@
 """The pages in Chromium."""
 
-import socket
-import threading
+import re
 
 import pytest
-import uvicorn
 from playwright.sync_api import expect
 
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store import accounts
 from hsdashboard.store.tables import sessions
-from hsdashboard.web.app import create_app
+from tests.dashboard.pages import exam_with_sound, play_and_measure, recording, serving, sign_in_at
 from tests.dashboard.support import (
     PASSWORD,
     deliver,
@@ -33,21 +31,9 @@ def site(engine, page):  # noqa: F811
     """A signed-in page."""
     with engine.begin() as connection:
         accounts.set_user(connection, "ada", PASSWORD, admin=True)
-    server = uvicorn.Server(uvicorn.Config(create_app(engine, lambda: None), log_config=None))
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=server.run, args=([listener],))
-        thread.start()
-        try:
-            page.base = f"http://127.0.0.1:{listener.getsockname()[1]}"
-            page.goto(page.base)
-            page.get_by_label("Name").fill("Ada")
-            page.get_by_label("Password").fill(PASSWORD)
-            page.get_by_role("button", name="Sign in").click()
-            expect(page.get_by_role("heading", name="Fleet")).to_be_visible()
-            yield page
-        finally:
-            server.should_exit = server.force_exit = True
-            thread.join()
+    with serving(engine) as page.base:
+        sign_in_at(page, page.base)
+        yield page
 
 
 def test_a_clinician_finds_a_referral_and_records_its_outcome(engine, site):
@@ -56,15 +42,16 @@ def test_a_clinician_finds_a_referral_and_records_its_outcome(engine, site):
     expect(site.locator("tbody tr")).to_have_count(50)
     site.get_by_role("link", name="Next page").click()
     expect(site.locator("tbody tr")).to_have_count(5)
-    site.get_by_label("Reference").fill("p-17")
-    site.get_by_role("button", name="Filter").click()
+    site.get_by_label("part of a reference").fill("-17")
+    site.get_by_role("button", name="Search").click()
     expect(site.locator("tbody tr")).to_have_count(1)
     site.locator("tbody th a").click()
 
     sites = site.locator("#sites tbody tr")
     expect(sites).to_contain_text(["0.90 positive", "Hold the head still.", "Skipped"])
     expect(site.get_by_text("Research only")).to_be_visible()
-    site.get_by_label("State").select_option(label="Condition confirmed")
+    site.get_by_label("Mitral stenosis").check()
+    site.get_by_label("rests on").select_option("echo")
     site.get_by_label("Note").fill("Echo shows <a leak>")
     site.get_by_role("button", name="Save review").click()
     expect(site.locator("#history")).to_contain_text("Echo shows <a leak>")
@@ -80,17 +67,68 @@ def test_pages_update_themselves_keep_what_is_typed_and_say_when_they_are_stale(
     # Only the pause between refreshes is shortened.
     site.add_init_script("{ const set = setTimeout; setTimeout = (f, ms) => set(f, ms / 20); }")
     site.reload()
-    site.get_by_label("Kiosk", exact=True).fill("half-typ")
+    site.get_by_label("Kiosk or district").fill("half-typ")
     deliver(engine, status("online"), result(3))
     expect(site.locator("tbody tr")).to_contain_text(["2 missing"])
-    expect(site.get_by_label("Kiosk", exact=True)).to_have_value("half-typ")
+    expect(site.get_by_label("Kiosk or district")).to_have_value("half-typ")
 
     site.context.set_offline(True)
     expect(site.locator("#stale")).to_contain_text("can't be reached")
     with engine.begin() as connection:
         connection.execute(sessions.delete())
     site.context.set_offline(False)
-    expect(site.locator("#stale")).to_contain_text("signed out")
+    expect(site.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+def test_signing_out_clears_the_other_tabs_at_once(engine, site):
+    deliver(engine, exam(reference="P-17"), result(2, id="r", recording="P-17.wav"))
+    tabs = [site.context.new_page() for _ in range(2)]
+    for tab, path in zip(tabs, ("referrals", "records/k1/r"), strict=True):
+        tab.add_init_script("setTimeout = () => {};")  # So that no regular refresh does it.
+        tab.goto(f"{site.base}/{path}")
+        expect(tab.locator("main")).to_contain_text("P-17")
+    site.get_by_role("button", name="Sign out").click()
+    for tab in tabs:
+        expect(tab.get_by_role("heading", name="Sign in")).to_be_visible()
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_player_really_plays(engine, site, width):
+    heard = {"aortic": recording(rate_hz=4000), "mitral": recording(murmur=0.8, heart_rate_bpm=100)}
+    exam_with_sound(engine, "e", heard)
+    complaints, fetched = [], []
+    site.on("console", lambda message: message.type == "error" and complaints.append(message.text))
+    site.on("request", lambda request: "/sound" in request.url and fetched.append(request.url))
+    site.set_viewport_size({"width": width, "height": 740})
+    site.goto(f"{site.base}/records/k1/e")
+
+    expect(site.get_by_label("Mitral", exact=True)).to_be_checked()  # The worrying site.
+    expect(site.get_by_text("Use headphones")).to_be_visible()
+    _, s1_s, s2_s = heard["mitral"]
+    expect(site.locator("[part~=S1]")).to_have_count(len(s1_s))
+    expect(site.locator("[part~=S2]")).to_have_count(len(s2_s))
+    track, mark = (site.locator(f"[part~={n}]").last.bounding_box() for n in ("spectrogram", "S2"))
+    assert 6 * (mark["x"] - track["x"]) / track["width"] == pytest.approx(s2_s[-1][0], abs=0.02)
+    assert site.locator(".beat polygon.high").bounding_box()["height"] > 50
+    assert site.evaluate("document.documentElement.scrollWidth") <= width
+    assert fetched == []
+
+    assert play_and_measure(site) > 0.3
+    site.get_by_role("button", name="Pause").click()
+    place = "document.querySelector('audio').currentTime"
+    site.locator(".waveform").click(position={"x": 250, "y": 60})
+    sought_s = site.evaluate(place)
+    site.get_by_label("Diaphragm").check()
+    expect(site.locator("audio")).to_have_attribute("src", re.compile("mitral.*diaphragm"))
+    expect(site.locator("#player")).to_have_attribute("data-state", "ready")
+    assert site.evaluate("surfer.getCurrentTime()") == pytest.approx(sought_s, abs=0.01)
+    assert sought_s > 1
+
+    site.get_by_label("Aortic", exact=True).check()
+    expect(site.locator("[part~=S1]")).to_have_count(len(heard["aortic"][1]))
+    assert play_and_measure(site) > 0.3
+    assert fetched[-1].endswith("e-aortic/sound?band=diaphragm")
+    assert complaints == []
 
 
 def test_on_a_phone_every_page_fits_and_a_kiosks_text_stays_text(engine, site):
@@ -113,9 +151,16 @@ def test_on_a_phone_every_page_fits_and_a_kiosks_text_stays_text(engine, site):
     site.get_by_role("button", name="Send").click()
     expect(site.locator("tbody")).to_contain_text("Waiting for the kiosk")
 
-    paths = ["", "referrals", "exams", "results", "set-aside", "models", "models/1", "trends"]
+    site.goto(f"{site.base}/districts")
+    site.get_by_label("District, or").fill(MARKUP[:64])
+    site.get_by_label("Kiosks: IDs").fill("*")
+    site.get_by_role("button", name="Save").click()
+    expect(site.locator("h2").first).to_contain_text("<img")
+
+    plain = ["trends", "users", "districts", "log"]
+    paths = ["", "referrals", "exams", "results", "set-aside", "models", "models/1", *plain]
     for path in [*paths, f"kiosks/{kiosk}", f"records/{kiosk}/e", f"records/{kiosk}/r"]:
         site.goto(f"{site.base}/{path}")
-        assert path == "trends" or MARKUP in site.locator("main").inner_text(), path
+        assert path in plain or MARKUP in site.locator("main").inner_text(), path
         assert site.locator("main img").count() == 0, path
         assert site.evaluate("document.documentElement.scrollWidth") <= 360, path

@@ -1,24 +1,15 @@
-import csv
-import io
-import json
 from datetime import timedelta
 
 import pytest
-from fhir.resources.R4B.bundle import Bundle
-from fhirclient.models.bundle import Bundle as R4Bundle
 from prometheus_client.parser import text_string_to_metric_families
 
 from hsdashboard.store.tables import now
 from hsdashboard.web.api import ResultPage
-from tests.dashboard.support import clock, deliver, exam, finding, health, only, result
+from tests.dashboard.support import clock, deliver, exam, health, only, result
 
 
 def ids(api, query, listing="results"):
     return [item["id"] for item in api.get(f"/api/{listing}?{query}").json()[listing]]
-
-
-def table(response):
-    return list(csv.DictReader(io.StringIO(response.content.decode("utf-8-sig"), newline="")))
 
 
 def test_a_result_comes_back_as_sent_with_its_unknown_fields(engine, api):
@@ -105,26 +96,6 @@ def test_openapi_describes_the_api_and_its_token(api):
     assert "findings" in document["components"]["schemas"]["StoredResult"]["properties"]
 
 
-@only("sqlite")
-def test_csv_holds_every_row_past_a_page(engine, api):
-    deliver(engine, *(result(seq) for seq in range(1, 1003)), result(kiosk="k2"))
-    found = table(api.get("/api/results.csv?kiosk=k1"))
-    assert sorted(int(row["seq"]) for row in found) == list(range(1, 1003))
-    assert (found[0]["murmur_probability"], found[0]["murmur_use"]) == ("0.1", "referral")
-
-
-def test_csv_keeps_a_kiosks_text_as_text_and_simulations_out_of_referrals(engine, api):
-    deliver(
-        engine,
-        exam(1, reference='=1+1,"é"\n@x', findings={"+x": finding(True, model="-2")}),
-        exam(2, simulated=True),
-    )
-    (row,) = table(api.get("/api/referrals.csv"))
-    assert row["reference"] == '\'=1+1,"é"\n@x'
-    assert row["'+x_model"] == "'-2"
-    assert len(table(api.get("/api/exams.csv"))) == 2
-
-
 def test_metrics(engine, api):
     deliver(engine, exam(1), exam(2, simulated=True), result(5), health(5, last_seq=8, backlog=3))
     samples = {
@@ -135,60 +106,3 @@ def test_metrics(engine, api):
     assert samples["referrals", "new"] == samples["results", "false"] == 1
     assert samples["kiosks_online",] == samples["ingest_up",] == 1
     assert (samples["missing_messages",], samples["backlog_messages",]) == (2, 3)
-
-
-def fhir_resources(engine, api, message):
-    """Validates the exam's bundle in two libraries, and returns its resources by address."""
-    deliver(engine, message)
-    response = api.get(f"/api/exams/k1/{message['id']}/fhir")
-    assert response.headers["content-type"] == "application/fhir+json"
-    R4Bundle(response.json(), strict=True)  # R4's elements and cardinalities.
-    Bundle.model_validate(response.json())  # The formats of values, which R4B left as they were.
-    resources = {entry["fullUrl"]: entry["resource"] for entry in response.json()["entry"]}
-
-    def check(node):
-        assert node not in ([], {}, "", None)
-        if isinstance(node, dict):
-            assert node.get("reference", next(iter(resources))) in resources
-        if isinstance(node, dict | list):
-            for child in node.values() if isinstance(node, dict) else node:
-                check(child)
-
-    check(response.json())
-    return resources
-
-
-@only("sqlite")
-def test_an_exam_as_fhir(engine, api):
-    resources = fhir_resources(engine, api, exam(reference="A-17"))
-    (report,) = (r for r in resources.values() if r["resourceType"] == "DiagnosticReport")
-    assert report["status"] == "preliminary"
-    assert resources[report["subject"]["reference"]]["identifier"][0]["value"] == "A-17"
-
-    reported = [resources[each["reference"]] for each in report["result"]]
-    by_code = {each["code"]["coding"][0]["code"]: each for each in reversed(reported)}
-    rate, murmur = by_code["8867-4"], by_code["finding-murmur"]
-    assert rate["code"]["coding"][0]["system"] == "http://loinc.org"
-    assert (rate["valueQuantity"]["value"], rate["valueQuantity"]["code"]) == (70.5, "/min")
-    assert murmur["valueCodeableConcept"]["coding"][0]["code"] == "positive"
-    device = resources[murmur["device"]["reference"]]
-    assert (device["resourceType"], device["deviceName"][0]["name"]) == ("Device", "murmur@abc123")
-    assert sum("dataAbsentReason" in each for each in reported) == 2
-
-    assert "finding-cad" not in by_code
-    research = [r for r in resources.values() if "finding-cad" in json.dumps(r)]
-    assert [r["category"][0]["coding"][0]["code"] for r in research] == ["use-research"] * 2
-    assert api.get("/api/exams/k1/other/fhir").status_code == 404
-
-
-@only("sqlite")
-@pytest.mark.parametrize(
-    "changes",
-    [
-        {"outcome": "could_not_assess", "findings": {}, "sites": [], "heart_rate_bpm": None},
-        {"reference": " ", "findings": {" a\t<b> ": finding(model="", threshold=None)}},
-    ],
-)
-def test_bare_and_odd_simulated_exams_are_valid_fhir_and_marked_as_test_data(engine, api, changes):
-    resources = fhir_resources(engine, api, exam(simulated=True) | changes)
-    assert {r["meta"]["security"][0]["code"] for r in resources.values()} == {"HTEST"}

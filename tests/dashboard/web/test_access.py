@@ -9,13 +9,13 @@ from sqlalchemy import update
 
 from hsdashboard.store import accounts
 from hsdashboard.store.tables import attempts, metadata, now, packages, sessions
-from hsdashboard.web import api, fleet_pages, model_pages, record_pages
-from hsdashboard.web import sign_in as sign_in_pages
+from hsdashboard.web import api
+from hsdashboard.web.app import PAGES
 from tests.dashboard.support import PASSWORD, csrf_of, only, package_bytes, rows, sign_in, submit
 
 ROUTES = [
     (method, re.sub(r"{\w+}", "1", route.path))
-    for module in (api, fleet_pages, model_pages, record_pages, sign_in_pages)
+    for module in (api, *PAGES)
     for route in module.router.routes
     for method in route.methods
     if route.path != "/sign-in"

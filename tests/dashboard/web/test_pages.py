@@ -4,9 +4,13 @@ import html
 import re
 from datetime import timedelta
 
+from hsdashboard.ingest import clones
 from hsdashboard.ingest.parsing import Arrival
-from hsdashboard.store.tables import commands, now, packages, records, reviews
+from hsdashboard.store.kiosks import set_revoked
+from hsdashboard.store.tables import commands, kiosks, now, packages, records, reviews
+from tests.dashboard.pages import Form, listed, words
 from tests.dashboard.support import (
+    clock,
     deliver,
     exam,
     finding,
@@ -18,14 +22,6 @@ from tests.dashboard.support import (
     status,
     submit,
 )
-
-
-def listed(page):
-    return re.findall(r'<th><a href="/(?:kiosks|records/\w+)/([\w-]+)', page.text)
-
-
-def words(page):
-    return " ".join(html.unescape(re.sub(r"<[^>]+>", " ", page.text)).split())
 
 
 def test_every_link_works_on_an_empty_dashboard_and_on_a_full_one(engine, admin):
@@ -84,6 +80,40 @@ def test_a_retired_kiosk_leaves_the_fleet_until_it_is_heard_from(engine, admin):
     assert listed(admin.get("/")) == ["k1", "k2"]
 
 
+@only("sqlite")
+def test_a_kiosk_that_has_come_back_is_not_retired_from_a_stale_page(engine, admin):
+    deliver(engine, status("offline"))
+    stale = Form(admin, "/kiosks/k1", "/retire")
+    deliver(engine, status("online"), status("offline"))
+    assert (stale.send().status_code, rows(engine, kiosks)[0].retired_at) == (409, None)
+    assert "Retired" in Form(admin, "/kiosks/k1", "/retire").send().text
+
+
+def test_a_revoked_kiosk_shows_as_revoked_and_not_as_offline(engine, admin):
+    deliver(engine, status("online"), status("offline", "k2"))
+    with engine.begin() as connection:
+        set_revoked(connection, "k1", True)
+    page = words(admin.get("/"))
+    assert ("k1 Revoked" in page, "1 of 2 Kiosks offline" in page) == (True, True)
+    assert (listed(admin.get("/?show=offline")), listed(admin.get("/?show=revoked"))) == (
+        ["k2"],
+        ["k1"],
+    )
+    assert "certificate was withdrawn" in admin.get("/kiosks/k1").text
+
+
+@only("sqlite")
+def test_one_id_on_two_boards_is_flagged_with_what_to_do(engine, admin):
+    for turn, board in enumerate("abab"):
+        deliver(engine, health(board=board, series=board, clock=clock(100 + turn, boot_id=board)))
+    assert "1 kiosk ID is in use on two boards" in words(admin.get("/"))
+    assert listed(admin.get("/?show=cloned")) == ["k1"]
+    assert clones.ADVICE in words(admin.get("/kiosks/k1"))
+    form = Form(admin, "/kiosks/k1", "/mended")
+    assert "two boards" not in form.send().text
+    assert form.send().status_code == 409
+
+
 def test_simulated_referrals_are_kept_apart(engine, admin):
     deliver(engine, exam(1, id="real"), *(exam(n, simulated=True) for n in (2, 3)))
     deliver(engine, exam(4, outcome="nothing_found"))  # With a positive research finding.
@@ -119,7 +149,7 @@ def test_reviews_are_kept_with_their_author_and_outlive_a_repeat(engine, admin):
     submit(admin, "/records/k1/e/review", state="reviewed", note="Echo booked\0")
     submit(admin, "/records/k1/e/review", state="confirmed")
     deliver(engine, referred)
-    assert submit(admin, "/records/k1/well/review", state="confirmed").status_code == 400
+    assert submit(admin, "/records/k1/well/review", state="repeat").status_code == 400
     assert submit(admin, "/records/k1/e/review", state="cured").status_code == 422
 
     assert [row.review for row in rows(engine, records)] == ["confirmed", None]

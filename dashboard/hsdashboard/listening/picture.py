@@ -1,0 +1,68 @@
+"""All that the player draws: far less to fetch than the sound, and too coarse to listen to."""
+
+import base64
+from typing import Any
+
+import numpy as np
+from scipy import signal
+
+from hsdashboard.listening import beats
+from hsdashboard.listening.playback import BANDS_HZ, PLAYBACK_RATE_HZ, Sound, Wave, audible
+
+MURMUR_BAND_HZ = (150, 600)  # Above most of S1 and S2.
+SPECTROGRAM_TOP_HZ = 800
+SPECTROGRAM_RANGE_DB = 55
+_OUTLINE_STEP_S = 0.005
+_FRAME_S, _FRAME_STEP_S, _BIN_HZ = 0.048, 0.0125, 12.5
+
+
+def picture_of(sound: Sound, band: str, s1_s: beats.Spans, s2_s: beats.Spans) -> dict[str, Any]:
+    """The waveform and spectrogram of one band, the heart sounds, and the averaged beat."""
+    wave, beats_s = audible(sound, band), beats.whole_beats(s1_s, s2_s, sound.duration_s)
+    averaged = None
+    if len(beats_s) >= beats.FEWEST_BEATS:
+        averaged = {
+            "beats": len(beats_s),
+            "bounds_s": beats.usual_bounds_s(beats_s).round(3).tolist(),
+            "whole": _to_full_height(beats.averaged_beat(sound, beats_s, BANDS_HZ["wide"])),
+            "high": _to_full_height(beats.averaged_beat(sound, beats_s, MURMUR_BAND_HZ)),
+        }
+    return {
+        "duration_s": sound.duration_s,
+        "outline": _outline(wave),
+        "spectrogram": _spectrogram(wave),
+        "heart_sounds": [
+            (name, start_s, min(end_s, sound.duration_s))
+            for name, spans in (("S1", s1_s), ("S2", s2_s))
+            for start_s, end_s in spans
+            if 0 <= start_s < min(end_s, sound.duration_s)
+        ],
+        "averaged_beat": averaged,
+    }
+
+
+def _to_full_height(envelope: Wave) -> list[float]:
+    return (envelope / max(envelope.max(), np.finfo(float).tiny)).round(3).tolist()
+
+
+def _outline(wave: Wave) -> list[float]:
+    """The largest amplitude in each step."""
+    starts = np.arange(0, len(wave), round(_OUTLINE_STEP_S * PLAYBACK_RATE_HZ))
+    return np.maximum.reduceat(np.abs(wave), starts).round(2).tolist()
+
+
+def _spectrogram(wave: Wave) -> dict[str, Any]:
+    """Levels of 0 to 15 in base64, a byte each, row by row from the highest frequency down."""
+    transform = signal.ShortTimeFFT(
+        signal.windows.hann(round(_FRAME_S * PLAYBACK_RATE_HZ)),
+        hop=round(_FRAME_STEP_S * PLAYBACK_RATE_HZ),
+        fs=PLAYBACK_RATE_HZ,
+        mfft=round(PLAYBACK_RATE_HZ / _BIN_HZ),
+    )
+    power = transform.spectrogram(wave, p0=0, p1=len(wave) // transform.hop)
+    level_db = 10 * np.log10(power[transform.f < SPECTROGRAM_TOP_HZ] + 1e-12)
+    floor_db = max(np.percentile(level_db, 99.8), 0) - SPECTROGRAM_RANGE_DB
+    levels = np.clip((level_db - floor_db) / SPECTROGRAM_RANGE_DB * 16, 0, 15).astype(np.uint8)
+    height, width = levels.shape
+    encoded = base64.b64encode(levels[::-1].tobytes()).decode()
+    return {"width": width, "height": height, "levels": encoded}

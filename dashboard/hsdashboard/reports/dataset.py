@@ -1,0 +1,136 @@
+"""Consenting, diagnosed cases as a manifest with audio, which `hstrain` reads."""
+
+import csv
+import hmac
+import json
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from sqlalchemy import Connection, Engine, select
+
+from hsagent.errors import UserError
+from hsagent.messages.exam import Exam
+from hsagent.spreadsheet import safe_cell
+from hsdashboard.reports.records import Record, with_follow_ups
+from hsdashboard.store import audit, sounds
+from hsdashboard.store.clinical_tables import follow_ups, pseudonym_key
+from hsdashboard.store.diagnoses import CONDITIONS, has_condition, has_murmur
+from hsdashboard.store.tables import records
+
+MANIFEST = "manifest.csv"
+COLUMNS = (
+    *("path", "subject", "visit", "source", "site", "age_group", "age_years", "sex"),
+    *("referred", "basis", "murmur", "visit_murmur", *CONDITIONS),
+)
+_BATCH = 500
+
+
+@dataclass
+class Summary:
+    """What was written, and how many diagnosed exams were left out for each reason."""
+
+    people: set[str] = field(default_factory=set)
+    exams: int = 0
+    referred: int = 0
+    recordings: int = 0
+    without_consent: int = 0
+    without_sound: int = 0
+
+
+def write_dataset(
+    engine: Engine, folder: Path, who: str, *, simulated: bool = False, bases: Collection[str] = ()
+) -> Summary:
+    """Write a new folder, whole or not at all. With `bases`, only diagnoses that rest on those."""
+    folder = folder.resolve()
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        # Files left from an earlier export could be those of someone who has since been erased.
+        raise UserError(f"{folder} already exists and is not an empty folder: name a new one")
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}-", dir=folder.parent))  # Mode 0700.
+    try:
+        with engine.connect() as connection:
+            summary = _write(connection, draft, _diagnosed(connection, simulated, bases))
+        if not summary.exams:
+            kind = "simulated" if simulated else "real"
+            raise UserError(
+                f"no {kind} exam has a diagnosis, consent and sound: of those diagnosed, "
+                f"{summary.without_consent} lack consent and {summary.without_sound} lack sound"
+            )
+        with engine.begin() as connection:
+            detail = f"data set of {summary.exams} exams, with sound"
+            audit.note(connection, who, "exported", detail=detail)
+        draft.replace(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return summary
+
+
+def _diagnosed(connection: Connection, simulated: bool, bases: Collection[str]) -> Iterator[Record]:
+    basis = follow_ups.c.basis
+    query = select(follow_ups.c.record).where(basis.in_(bases) if bases else basis.is_not(None))
+    numbers = connection.scalars(query.order_by(follow_ups.c.record)).all()
+    for start in range(0, len(numbers), _BATCH):
+        batch = select(records).where(records.c.number.in_(numbers[start : start + _BATCH]))
+        for record in with_follow_ups(connection, connection.execute(batch).all()):
+            if record.message.simulated == simulated and record.review != "repeat":
+                yield record
+
+
+def _write(connection: Connection, folder: Path, cases: Iterator[Record]) -> Summary:
+    key = connection.execute(select(pseudonym_key)).scalar_one()
+    summary, rows = Summary(), []
+    (folder / "audio").mkdir()
+    for record in cases:
+        exam = record.message
+        if not isinstance(exam, Exam) or not exam.consent:
+            summary.without_consent += 1
+            continue
+        case, before = _describe(key, record, exam), len(rows)
+        for place, site in enumerate(exam.sites, 1):
+            if site.result_id and (sound := sounds.read(connection, exam.kiosk, site.result_id)):
+                path = f"audio/{case['visit']}-{place}.flac"
+                (folder / path).write_bytes(sound.flac)
+                rows.append(case | {"path": path, "site": safe_cell(site.site)})
+        if len(rows) == before:
+            summary.without_sound += 1
+            continue
+        summary.people.add(str(case["subject"]))
+        summary.exams += 1
+        summary.referred += exam.outcome == "refer"
+    summary.recordings = len(rows)
+    # By pseudonym, since the order of arrival would help to tell who is who.
+    rows.sort(key=lambda row: (str(row["subject"]), str(row["path"])))
+    with (folder / MANIFEST).open("w", newline="", encoding="utf-8") as file:
+        writer = csv.DictWriter(file, COLUMNS)
+        writer.writeheader()
+        writer.writerows(rows)
+    return summary
+
+
+def _describe(key: str, record: Record, exam: Exam) -> dict[str, object]:
+    follow_up = record.follow_up
+    # A reference means something only at its own kiosk. Without one, an exam is a person.
+    reference = (follow_up.reference or "").strip().casefold()
+    person = ("reference", reference) if reference else ("exam", exam.id)
+    murmur = has_murmur(follow_up.heard, follow_up.diagnoses)
+    return {
+        "subject": "p" + _pseudonym(key, exam.kiosk, *person),
+        "visit": "v" + _pseudonym(key, exam.kiosk, "visit", exam.id),
+        "source": exam.kiosk,
+        "age_group": exam.age_group,
+        "age_years": exam.age_years,
+        "sex": exam.sex,
+        "referred": int(exam.outcome == "refer"),
+        "basis": follow_up.basis,
+        "murmur": int(murmur),
+        "visit_murmur": "present" if murmur else "absent",
+        **{name: int(has_condition(name, follow_up.diagnoses)) for name in CONDITIONS},
+    }
+
+
+def _pseudonym(key: str, *parts: str) -> str:
+    """Keyed, because references are short enough to find by hashing every possible one."""
+    return hmac.new(key.encode(), json.dumps(parts).encode(), "sha256").hexdigest()[:16]
