@@ -1,0 +1,65 @@
+"""The typical beat: each band's level at each phase of the cycle, pooled over a window's cycles.
+
+A murmur is energy that is locked to a phase of the cycle. Breaths, knocks and voices are not, so
+pooling removes most of them. Taking away each band's mean removes the stethoscope's response.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.inputs import ModelInput
+from hsagent.analysis.records import Cycle, Window
+
+PHASES_IN_STATE = (6, 14, 6, 22)
+PHASES = sum(PHASES_IN_STATE)
+STATE_OF_PHASE = np.repeat(np.arange(4), PHASES_IN_STATE)
+DB_PER_UNIT = 10.0
+
+_BINS = 128
+_EDGES = np.array([1, 3, 4, 5, 7, 9, 11, 14, 17, 20, 24, 28, 33, 40])  # Of 15.6 Hz, up to 625 Hz.
+BANDS = len(_EDGES) - 1
+CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:] - 1) / 2 * RATE_HZ / _BINS
+
+_FRAME_SAMPLES = 96
+_TAPER = np.hanning(_FRAME_SAMPLES + 1)[:-1]
+_THROUGH_CYCLE = np.concatenate(
+    [state + (np.arange(count) + 0.5) / count for state, count in enumerate(PHASES_IN_STATE)]
+)
+_FLOOR = 1e-8  # Of the power of a heart sound.
+_WIDEST_DB = 45.0  # From a band's mean. One loud band must not use up the range of an int8 input.
+
+
+def phase_samples(cycle: Cycle) -> NDArray[np.intp]:
+    """Where the middle of each phase lies, in samples since the recording began."""
+    return cycle.start + np.interp(_THROUGH_CYCLE, range(5), cycle.bounds).astype(np.intp)
+
+
+def centred(levels_db: NDArray[np.floating]) -> NDArray[np.float32]:
+    """The network's input from levels by phase, band and statistic, or from a batch of them."""
+    contrast_db = levels_db - levels_db.mean(axis=(-3, -1), keepdims=True)
+    return (np.clip(contrast_db, -_WIDEST_DB, _WIDEST_DB) / DB_PER_UNIT).astype(np.float32)
+
+
+def _profile(window: Window) -> NDArray[np.float32] | None:
+    """Two statistics over the cycles: the mean of the quietest two fifths, and of the middle."""
+    count = len(window.cycles)
+    if not count:
+        return None
+    at = np.array([phase_samples(cycle) for cycle in window.cycles]) - window.start
+    padded = np.pad(window.signal, _FRAME_SAMPLES // 2, mode="reflect")
+    frames = sliding_window_view(padded, _FRAME_SAMPLES)[at] * _TAPER
+    spectrum = np.fft.rfft(frames, _BINS)[..., : _EDGES[-1]]
+    power = np.add.reduceat(spectrum.real**2 + spectrum.imag**2, _EDGES[:-1], axis=-1)
+    loud = np.sort(power.sum(axis=-1), axis=None)[count * PHASES * 9 // 10]
+    if not loud > 0:
+        return None
+    ordered_db = np.sort(10 * np.log10(power / loud + _FLOOR), axis=0)
+    first = round(0.2 * count)
+    quiet = ordered_db[: max(1, round(0.4 * count))].mean(axis=0)
+    middle = ordered_db[first : max(first + 1, round(0.75 * count))].mean(axis=0)
+    return centred(np.stack([quiet, middle], axis=-1))
+
+
+INPUTS = (ModelInput("beat_profile", (PHASES, BANDS, 2), _profile),)
