@@ -48,7 +48,7 @@ class FileExam:
             )
         protocol, laid_out = lay_out(sites or [site_named(path.stem) for path in paths])
         self._files = list(zip(paths, laid_out, strict=True))
-        self._exam = Examination(protocol, models, **{"age_group": None} | person)
+        self._exam = Examination(protocol, models, person.pop("age_group", None), **person)
         self.id = self._exam.id
 
     def screen(self, **options: Any) -> Iterator[SiteResult]:

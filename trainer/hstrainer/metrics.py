@@ -37,6 +37,23 @@ def auc(labels: ArrayLike, scores: ArrayLike) -> float | None:
     return found.value if found else None
 
 
+def auc_estimate(labels: ArrayLike, scores: ArrayLike, subjects: Sequence[str]) -> Estimate | None:
+    sick = np.asarray(labels, bool)
+    return _estimate(_auc(sick, np.asarray(scores, float), _resamples(subjects)))
+
+
+def share(values: ArrayLike, subjects: Sequence[str]) -> Estimate | None:
+    """The mean of `values`: the share that is true, or a paired difference of two shares."""
+    weights = _resamples(subjects)
+    return _estimate(_ratio(weights @ np.asarray(values, float), weights.sum(axis=1)))
+
+
+def as_json(found: Estimate | None) -> dict[str, float | None] | None:
+    if found is None:
+        return None
+    return {k: v if v is None else round(v, 4) for k, v in found._asdict().items()}
+
+
 def roc_curve(labels: ArrayLike, scores: ArrayLike) -> Values:
     """Rows of (1 - specificity, sensitivity), one for each distinct threshold, from (0, 0)."""
     sick, values = np.asarray(labels, bool), np.asarray(scores, float)

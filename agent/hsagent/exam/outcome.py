@@ -29,7 +29,8 @@ def may_refer(uses: Mapping[AgeGroup, Use], age_group: AgeGroup | None) -> bool:
 
 def threshold_for(thresholds: Mapping[AgeGroup, float], age_group: AgeGroup | None) -> float:
     """The age group's own threshold, or else the strictest, which is the highest."""
-    return thresholds[age_group] if age_group in thresholds else max(thresholds.values())
+    strictest = max(thresholds.values())
+    return thresholds.get(age_group, strictest) if age_group else strictest
 
 
 def decides(finding: Finding, age_group: AgeGroup | None) -> bool:

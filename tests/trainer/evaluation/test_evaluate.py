@@ -89,11 +89,29 @@ def test_the_report_warns_of_a_missing_subject_column(manifest, tmp_path):
         (["--leave-source-out"], "at least two sources"),
         (["--prevalence", 5], "write 5% as 0.05"),
         (["--average-with", "cad"], "one label at a time"),
+        (["--by", "valve"], "no 'valve' column; use path"),
     ],
 )
 def test_impossible_requests(manifest, tmp_path, options, message):
     with pytest.raises(UserError, match=message):
         evaluate(copy_bundle(tmp_path / "m", label="murmur"), manifest, *options)
+
+
+def test_a_comparison_leaves_out_whom_either_model_met_and_judges_each_age(manifest, tmp_path):
+    lines = [f"{n}.wav,p{n},{n % 2},{age},Yes" for n, age in enumerate(["7", "7", "40", ""])]
+    manifest.write_text("\n".join(["path,subject,Abnormal,age_years,referred", *lines]))
+    ages = {g: {"use": "referral", "threshold": at} for g, at in (("child", 0), ("adult", 1))}
+    new = copy_bundle(tmp_path / "new", label="murmur", ages=ages)
+    old = copy_bundle(tmp_path / "old", threshold=0, trained_on=[read_manifests([manifest])[0].key])
+    options = ["--label", "abnormal", "--age-group", "child", "--by", "Abnormal"]
+    summary = evaluate(new, manifest, "--compare-with", old, *options)
+    assert [(row["rows"], row["outcome"]) for row in summary["exams"]["each"]] == [
+        ([3], "refer"),
+        ([4], "nothing_found"),
+        ([5], "refer"),
+    ]
+    assert summary["comparison"]["rows"]["well_referred"]["difference"]["value"] == -1
+    assert summary["warnings"][0].startswith("Only referred people were diagnosed")
 
 
 def test_scoring_and_refusals_need_no_tensorflow(manifest, tmp_path):

@@ -20,8 +20,7 @@ HIGH, LOW = 0.9999, 0.0001
 
 @pytest.fixture(scope="module")
 def scored(tmp_path_factory):
-    exam = {"sharpness": 20.0, "threshold": 0.5}  # Nearly the worst site.
-    model = Model(copy_bundle(tmp_path_factory.mktemp("model"), label="murmur", exam=exam))
+    model = Model(copy_bundle(tmp_path_factory.mktemp("model"), label="murmur"))
 
     def make(label, probability, subject, source="clinic", fault=None, **columns):
         finding = Finding(
@@ -123,7 +122,7 @@ def test_the_page_stands_alone_and_keeps_text_as_text(scored, tmp_path, page):  
     write_report(summary := summarise(rows, rows="all"), tmp_path)
     assert json.loads((tmp_path / "evaluation.json").read_text()) == json.loads(json.dumps(summary))
     page.set_content((tmp_path / "evaluation.html").read_text("utf-8"))
-    assert page.get_by_role("rowheader", name=odd).count() == 2
+    assert page.get_by_role("rowheader", name=odd).count() == 5
     assert page.locator("i").count() == 0
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

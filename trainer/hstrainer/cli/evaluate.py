@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -57,8 +57,20 @@ def command(
     as_json: Annotated[
         bool, typer.Option("--json", help="Print the JSON in place of the table.")
     ] = False,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN", help="Also count the exams by this column. Repeatable."),
+    ] = None,
+    age_group: Annotated[
+        Literal["child", "adult"] | None,
+        typer.Option(help="For rows that state no age. [default: unknown]"),
+    ] = None,
+    compare_with: Annotated[
+        str | None,
+        typer.Option(metavar="DIR", help="Another bundle to measure on the same people."),
+    ] = None,
 ) -> None:
-    """Measure a model by source, recording, subject and visit; write JSON and an HTML report."""
+    """Measure a model by exam, recording, subject and source; write JSON and an HTML report."""
     retrains = folds is not None or leave_source_out
     if folds is not None and leave_source_out:
         raise UserError("choose --folds or --leave-source-out, not both")
@@ -73,7 +85,8 @@ def command(
 
     import json
 
-    from hsagent.models.catalogue import load_models
+    from hsagent.models.catalogue import load_models, locate
+    from hsagent.models.runner import Model
     from hstrainer.evaluation.plan import Plan, evaluate
     from hstrainer.evaluation.report import HTML_FILE, JSON_FILE, write_report
     from hstrainer.evaluation.wording import summary_text
@@ -90,6 +103,9 @@ def command(
         force=force,
         littmann=littmann,
         prevalences=prevalence or Plan.prevalences,
+        by_columns=by or (),
+        age_group=age_group,
+        compare_with=Model(locate(compare_with)) if compare_with else None,
     )
     summary = evaluate(models, manifests, plan, out)
     write_report(summary, out)

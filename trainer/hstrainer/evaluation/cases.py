@@ -1,19 +1,19 @@
 """What is counted at each level: a recording, or a subject's or visit's sites taken together."""
 
-import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
 from hsagent.errors import UserError
+from hsagent.exam.outcome import highest
 from hsagent.messages.assessment import Finding
-from hsagent.models.findings import combine_sites
+from hsagent.protocols import USABLE_SHARE as USABLE_SHARE
 from hstrainer.data.labels import is_blank, yes_or_no
 from hstrainer.data.recording import Recording
+from hstrainer.evaluation.exams import decide
 from hstrainer.evaluation.scoring import Scored
 
-# A kiosk says "nothing found" only when this share of an exam's sites was usable.
-USABLE_SHARE = 0.75
+_MURMUR_CLASSES = {"refer": "present", "nothing_found": "absent", "could_not_assess": "unknown"}
 
 T = TypeVar("T")
 
@@ -80,16 +80,9 @@ def visit_truth(recording: Recording, label: str) -> str | None:
 
 def visit_answer(sites: Sequence[Scored]) -> str:
     """An exam's three outcomes (refer, nothing found, could not assess) as murmur classes."""
-    finding = _pooled(sites, force=False)
-    if finding is not None and finding.positive:
-        return "present"
-    usable = sum(site.finding() is not None for site in sites)
-    return "absent" if usable >= math.ceil(USABLE_SHARE * len(sites)) else "unknown"
+    return _MURMUR_CLASSES[decide(sites, allowed=True).outcome]
 
 
 def _pooled(sites: Sequence[Scored], force: bool) -> Finding | None:
-    label = sites[0].models[0].label
-    # Left out by source, one subject can be scored by two rounds' models.
-    models = list({model.id: model for site in sites for model in site.models}.values())
-    found = [{label: finding} for site in sites if (finding := site.finding(force)) is not None]
-    return combine_sites(models, found).get(label)
+    found = ({"": finding} for site in sites if (finding := site.finding(force)) is not None)
+    return highest(found).get("")

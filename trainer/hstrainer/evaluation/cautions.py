@@ -13,9 +13,18 @@ def cautions(summary: dict[str, Any]) -> list[str]:
     found = []
     recordings, refused = summary["levels"]["recording"], summary["refused"]
     if seen := summary["seen_in_training"]:
+        which = "One of the models" if "comparison" in summary else "The model"
         found.append(
-            f"The model was trained or calibrated on the subjects of {seen} of these "
-            f"{refused['of']} recordings, so the figures are too good. Use --split unseen."
+            f"{which} was trained or calibrated "
+            f"on the subjects of {seen} of these {refused['of']} recordings, so the figures are "
+            "too good. Use --split unseen."
+        )
+    if summary.get("only_referred_diagnosed"):
+        found.append(
+            "Only referred people were diagnosed. These rows hold none of the disease that the "
+            "referring model missed and none of the people whom it rightly cleared, so it will "
+            "look more sensitive and less specific than it is, and a comparison with it is not "
+            "fair. Have a random share of the people who were not referred diagnosed too."
         )
     if summary["subjects_assumed"]:
         found.append(

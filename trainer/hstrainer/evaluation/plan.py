@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hsagent.errors import UserError
+from hsagent.messages.assessment import AgeGroup
 from hsagent.models.runner import Model
 from hstrainer.data import splits
 from hstrainer.data.manifest import read_manifests
 from hstrainer.data.recording import Recording
 from hstrainer.data.tables import column_name
-from hstrainer.evaluation import selection
+from hstrainer.evaluation import referrals, selection
 from hstrainer.evaluation.rounds import train_rounds
 from hstrainer.evaluation.scoring import Scored, score_recordings
 from hstrainer.evaluation.summary import PREVALENCES, Json, summarise
@@ -32,6 +33,9 @@ class Plan:
     force: bool = False
     littmann: bool = False
     prevalences: Sequence[float] = PREVALENCES
+    by_columns: Sequence[str] = ()
+    age_group: AgeGroup | None = None  # For rows that state none.
+    compare_with: Model | None = None
 
 
 def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out: Path) -> Json:
@@ -39,10 +43,16 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
     labels = sorted({model.label for model in models})
     if len(labels) > 1:
         raise UserError(f"these models answer {', '.join(labels)}: evaluate one label at a time")
+    rivals = [plan.compare_with] if plan.compare_with else []
+    if (rivals or plan.by_columns) and any(model.card.classes for model in [*models, *rivals]):
+        raise UserError("--compare-with and --by count referrals, so they need yes-or-no models")
     label = column_name(plan.label or labels[0])
     listed = read_manifests(
         manifests, label, classes=models[0].card.classes or (), keep_unlabelled=True
     )
+    listed = [replace(r, age_group=r.age_group or plan.age_group) for r in listed]
+    by_columns = [column_name(column) for column in plan.by_columns]
+    referrals.check_columns([r.columns for r in listed], by_columns)
     recordings = selection.worth_scoring(listed, label)
     wanted = selection.from_sources(recordings, plan.sources)
 
@@ -51,7 +61,7 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
         rows = "each source left out" if plan.leave_source_out else f"{plan.folds} folds by subject"
         parts = _retrained(models[0], recordings, {r.path for r in wanted}, plan, out)
     else:
-        met = selection.seen_subjects(models, listed)
+        met = selection.seen_subjects([*models, *rivals], listed)
         split = plan.split or selection.default_split(recordings, met)
         rows = {"all": "all rows", "unseen": "the unseen subjects"}.get(split, f"the {split} split")
         chosen = selection.from_split(wanted, split, met)
@@ -59,11 +69,16 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
 
     scored: list[Scored] = []
     degraded: list[Scored] = []
+    by_rival: list[Scored] = []
     seen: set[str] = set()
     for name, part_models, held_out in parts:
         out.mkdir(parents=True, exist_ok=True)  # Before the slow work, in case it can't be made.
-        seen |= selection.seen_subjects(part_models, listed) & {r.subject for r in held_out}
+        seen |= selection.seen_subjects([*part_models, *rivals], listed) & {
+            r.subject for r in held_out
+        }
         scored += score_recordings(part_models, held_out, round_name=name)
+        if rivals:
+            by_rival += score_recordings(rivals, held_out, round_name=name)
         if plan.littmann:
             degraded += score_recordings(part_models, held_out, littmann=True, round_name=name)
     summary = summarise(
@@ -74,6 +89,8 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
         seen=frozenset(seen),
         prevalences=plan.prevalences,
         through_littmann=degraded,
+        by_columns=by_columns,
+        by_other_model=by_rival,
     )
     summary["model"]["name"] = " + ".join(model.card.name for model in models)
     return summary

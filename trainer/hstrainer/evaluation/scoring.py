@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hsagent.messages.assessment import Assessment, Finding
+from hsagent.models.findings import averaged
 from hsagent.models.runner import Model
 from hsagent.screening import Screening, screen_file
 from hsbridge.files import read_recording
@@ -47,7 +48,7 @@ def score_recordings(
     littmann: bool = False,
     round_name: str = "",
 ) -> list[Scored]:
-    """`models` share a label, and are averaged as the agent averages them."""
+    """`models` share a label, and are averaged. Each row is judged for its own age group."""
     title = " ".join(filter(None, ["Screening", round_name, "through the codec" * littmann]))
     return [
         Scored(recording, models, _assess(models, recording, littmann), round_name)
@@ -59,7 +60,9 @@ def _assess(models: Sequence[Model], recording: Recording, littmann: bool) -> As
     ecg = recording.ecg if any(model.needs_ecg for model in models) else None
     try:
         if not littmann:
-            return screen_file(recording.path, models, ecg=ecg, force=True).finish()
+            return _judged(
+                screen_file(recording.path, models, ecg=ecg, force=True), models, recording
+            )
         block = read_recording(recording.path, ecg)
     except SourceError as error:
         return Assessment(status="error", reason=str(error))
@@ -70,4 +73,13 @@ def _assess(models: Sequence[Model], recording: Recording, littmann: bool) -> As
         ecg_mv = np.interp(at, np.arange(len(block.ecg_mv)), block.ecg_mv)
     screening = Screening(models, rate_hz, force=True)
     screening.push(samples, ecg_mv)
-    return screening.finish()
+    return _judged(screening, models, recording)
+
+
+def _judged(screening: Screening, models: Sequence[Model], recording: Recording) -> Assessment:
+    """A model is measured on every age. Where it does not fit, its finding's use is research."""
+    assessment = screening.finish()
+    finding = averaged(models, screening.scores, recording.age_group)
+    findings = {models[0].label: finding} if finding else {}
+    judged = {"findings": findings, "other_findings": {}, "age_group": recording.age_group}
+    return assessment.model_copy(update=judged)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from hstrainer import metrics
+from hstrainer.evaluation import referrals
 from hstrainer.evaluation.cases import (
     Case,
     group_by,
@@ -17,7 +18,10 @@ from hstrainer.evaluation.cases import (
     visits_of,
 )
 from hstrainer.evaluation.cautions import cautions
+from hstrainer.evaluation.comparison import compare
+from hstrainer.evaluation.exams import exams_of
 from hstrainer.evaluation.scoring import Scored
+from hstrainer.evaluation.traits import trait_figures
 
 FORMAT_VERSION = 1
 PREVALENCES = (0.01, 0.05, 0.1)
@@ -35,8 +39,10 @@ def summarise(
     seen: frozenset[str] = frozenset(),
     prevalences: Sequence[float] = PREVALENCES,
     through_littmann: Sequence[Scored] = (),
+    by_columns: Sequence[str] = (),
+    by_other_model: Sequence[Scored] = (),
 ) -> Json:
-    """`rows` says in words what was evaluated; `seen` are subjects that the model trained on."""
+    """`rows` says in words what was evaluated; `seen` are subjects that a model trained on."""
     card = scored[0].models[0].card
     label, classes = label or card.label, card.classes or ()
     recordings = recording_cases(scored, force)
@@ -52,6 +58,7 @@ def summarise(
             **card.model_dump(
                 include={"architecture", "precision", "use", "population", "credits"}
             ),
+            "ages": scored[0].models[0].scope.uses,
         },
         "label": label,
         "classes": list(classes) or None,
@@ -66,6 +73,14 @@ def summarise(
         },
         "source_alone_auc": source_alone_auc(recordings),
     }
+    if not classes:
+        exams = exams_of(scored)
+        summary["exams"] = referrals.by_exam(exams, by_columns)
+        summary["healthy_flagged"] = referrals.healthy_flagged(recordings)
+        summary["only_referred_diagnosed"] = referrals.only_referred(exams)
+        summary["traits"] = trait_figures(exams)
+    if by_other_model:
+        summary["comparison"] = compare(scored, by_other_model)
     if not force:
         summary["refused_scored_anyway"] = _by_source(recording_cases(scored, True), classes)
     if not classes and (weighted := _weighted_accuracy(visits, label)):
@@ -134,10 +149,7 @@ def _arrays(cases: Sequence[Case], classes: Sequence[str]) -> tuple[Any, Any, An
 
 
 def _plain(figures: metrics.Figures) -> Json:
-    return {
-        name: found and {k: v if v is None else round(v, 4) for k, v in found._asdict().items()}
-        for name, found in figures.items()
-    }
+    return {name: metrics.as_json(found) for name, found in figures.items()}
 
 
 def _by_source(cases: Sequence[Case], classes: Sequence[str]) -> Json:

@@ -12,13 +12,21 @@ FIGURE_NAMES = {
     "f_beta": "F2",
     "f_beta_specificity": "F2 (Se, Sp)",
 }
+_COMPARED = {
+    "ill_referred": "Ill, referred",
+    "well_referred": "Well, referred",
+    "not_assessed": "Not assessed",
+    "auc_by_exam": "AUC by exam",
+    "auc_by_recording": "AUC by recording",
+}
 
 
 def interval_text(figure: dict[str, Any] | None) -> str:
     if not figure or figure["low"] is None:
         return ""
     digits = 2 if figure["high"] - figure["low"] >= 0.02 else 3
-    return f"({figure['low']:.{digits}f}-{figure['high']:.{digits}f})"
+    to = " to " if figure["low"] < 0 else "-"
+    return f"({figure['low']:.{digits}f}{to}{figure['high']:.{digits}f})"
 
 
 def figure_text(figure: dict[str, Any] | None) -> str:
@@ -34,6 +42,82 @@ def table_text(rows: list[list[str]]) -> str:
         [cell.ljust(width) for cell, width in zip(line, widths, strict=True)] for line in lines
     )
     return "\n".join(f"| {' | '.join(cells)} |" for cells in padded)
+
+
+def percent_text(figure: dict[str, Any]) -> str:
+    bounds = "" if figure["low"] is None else f" ({100 * figure['low']:.0f}-{figure['high']:.0%})"
+    return f"{figure['value']:.1%}{bounds}"
+
+
+def exam_tables(summary: dict[str, Any]) -> list[tuple[str, list[list[str]]]]:
+    """The captions and rows, headings first, that both the terminal and the page show."""
+    if "exams" not in summary:
+        return []
+    exams, tables = summary["exams"], []
+    if not exams["not_allowed"] or any(
+        row["outcome"] != "could_not_assess" for row in exams["each"]
+    ):
+        tables.append(("Exams, as a kiosk would have ended them", _outcome_rows(exams["outcomes"])))
+    if exams["not_allowed"]:
+        caption = (
+            "Exams, if the model were allowed to refer everyone. Its card does not let it decide"
+            f" {exams['not_allowed']} of these {exams['count']}, which a kiosk would not assess"
+        )
+        tables.append((caption, _outcome_rows(exams["if_allowed"])))
+    if flagged := summary["healthy_flagged"]:
+        rows = [
+            [name, f"{f['flagged']}/{f['of']}", percent_text(f["share"])]
+            for name, f in flagged.items()
+        ]
+        tables.append(("Healthy recordings flagged", [["Source", "Flagged", "Share"], *rows]))
+    if summary["traits"]:
+        tables.append(("What was heard, in referred exams", _trait_rows(summary["traits"])))
+    if comparison := summary.get("comparison"):
+        names = [summary["model"]["name"], comparison["other"]["name"]]
+        if names[0] == names[1]:
+            names = [summary["model"]["ids"][0], comparison["other"]["id"]]
+        rows = [
+            [
+                _COMPARED[name],
+                str(row["count"]),
+                *(figure_text(row[k]) for k in ("model", "other", "difference")),
+            ]
+            for name, row in comparison["rows"].items()
+        ]
+        caption = f"Both models on the same {comparison['subjects']} people, each allowed to refer"
+        tables.append((caption, [["", "Of", *names, "Difference"], *rows]))
+    return tables
+
+
+def _outcome_rows(outcomes: dict[str, Any]) -> list[list[str]]:
+    groups = [("All", outcomes["all"])]
+    for column, parts in outcomes["by"].items():
+        if len(parts) > 1 or column not in ("age_group", "source"):
+            groups += [
+                (f"{column.replace('_', ' ')}: {value}", part) for value, part in parts.items()
+            ]
+    rows = [["", "Truth", "Exams", "Referred", "Nothing found", "Not assessed", "Share referred"]]
+    for title, part in groups:
+        for truth, found in part.items():
+            counts = (found[k] for k in ("exams", "refer", "nothing_found", "could_not_assess"))
+            rows.append([title, truth, *map(str, counts), percent_text(found["referred"])])
+    return rows
+
+
+def _trait_rows(traits: dict[str, Any]) -> list[list[str]]:
+    rows = [["", "Right", "Share", "Always the commonest", "By truth"]]
+    for name, found in traits.items():
+        each = (f"{truth} {n['right']}/{n['of']}" for truth, n in found["by_truth"].items())
+        rows.append(
+            [
+                name.replace("_", " ").capitalize(),
+                f"{found['right']}/{found['of']}",
+                percent_text(found["share"]),
+                f"{found['always_commonest']:.1%}",
+                ", ".join(each),
+            ]
+        )
+    return rows
 
 
 def summary_text(summary: dict[str, Any]) -> str:
@@ -57,6 +141,8 @@ def summary_text(summary: dict[str, Any]) -> str:
     model = summary["model"]
     lines = [f"{model['name']} ({model['precision']}), {summary['label']}: {summary['rows']}", ""]
     lines += [table_text(rows), ""]
+    for caption, table in exam_tables(summary):
+        lines += [f"{caption}:", "", table_text(table), ""]
     reasons = ", ".join(f"{reason} {count}" for reason, count in refused["reasons"].items())
     lines.append(
         f"Refused: {refused['refused']} of {refused['of']}" + f" ({reasons})" * bool(reasons)

@@ -65,7 +65,8 @@ def find_moment(model: Model, path: Path, ecg: Path | None, force: bool) -> Mome
         raise UserError(
             f"{path}: {assessment.skipped.get(model.label, 'no window can be scored.')}"
         )
-    direction = np.ones(1, np.float32)
+    # Any further outputs of a yes-or-no model are its traits, which are not explained.
+    direction = np.eye(len(model.card.self_test), dtype=np.float32)[0]
     if classes := model.card.classes:
         # A softmax ignores what all logits share.
         direction = np.array([name == finding.class_ for name in classes], np.float32)
@@ -98,7 +99,13 @@ def simulated_background(model: Model) -> Tensors:
     chosen: list[Tensors] = []
     for seed, rate_bpm in enumerate(np.linspace(60, 120, BACKGROUND_WINDOWS)):
         heart = simulate(model.window.length_s + 3, heart_rate_bpm=rate_bpm, noise=0.2, seed=seed)
-        windows = windows_of(heart.samples, heart.rate_hz, model.window, heart.ecg_mv)
+        windows = windows_of(
+            heart.samples,
+            heart.rate_hz,
+            model.window,
+            heart.ecg_mv,
+            version=model.card.analysis_version,
+        )
         chosen += islice(filter(None, map(model.tensors, windows)), 1)
     named = {declared.name for declared in model.card.inputs if declared.scaling}
     return {name: 0 * rows if name in named else rows for name, rows in _stacked(chosen).items()}
@@ -119,5 +126,11 @@ def _windows(model: Model, path: Path, ecg: Path | None) -> list[tuple[Window, T
     whole = read_recording(path, ecg)
     if model.needs_ecg and whole.ecg_mv is None:
         return []
-    windows = windows_of(whole.samples, whole.rate_hz, model.window, whole.ecg_mv)
+    windows = windows_of(
+        whole.samples,
+        whole.rate_hz,
+        model.window,
+        whole.ecg_mv,
+        version=model.card.analysis_version,
+    )
     return [(window, tensors) for window in windows if (tensors := model.tensors(window))]

@@ -1,0 +1,85 @@
+"""Puts a manifest's scored recordings together as exams, and decides each by the kiosk's rules."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from hsagent.exam import outcome
+from hsagent.exam.sites import site_named
+from hsagent.messages.ages import AGE_GROUPS
+from hsagent.messages.assessment import AgeGroup, Assessment, Finding
+from hsagent.messages.exam import ExamReport, SiteReport
+from hsagent.protocols import usable_sites_needed
+from hstrainer.data.labels import is_blank
+from hstrainer.data.recording import Recording
+from hstrainer.evaluation.scoring import Scored
+
+
+@dataclass(frozen=True)
+class ScoredExam:
+    """One visit's recordings, or a subject's where the manifest has no visits."""
+
+    sites: Sequence[Scored]
+    report: ExamReport  # As a kiosk would have ended it.
+    if_allowed: ExamReport  # The same, had the card let the model refer this person.
+
+    @property
+    def first(self) -> Recording:
+        return self.sites[0].recording
+
+    @property
+    def truth(self) -> bool | None:
+        """Whether any of its recordings is labelled positive. None if none is labelled."""
+        labels = [site.recording.label for site in self.sites if site.recording.label is not None]
+        return any(labels) if labels else None
+
+    @property
+    def finding(self) -> Finding | None:
+        return next(iter(self.if_allowed.findings.values()), None)
+
+    def cells(self, column: str) -> list[str]:
+        """The different things that its rows say in a column."""
+        cells = (site.recording.columns.get(column, "") for site in self.sites)
+        return [cell for cell in dict.fromkeys(cells) if not is_blank(cell)]
+
+
+def exams_of(scored: Sequence[Scored]) -> list[ScoredExam]:
+    visits: dict[tuple[str, str], list[Scored]] = {}
+    for one in scored:
+        visit = one.recording.subject, one.recording.columns.get("visit", "")
+        visits.setdefault(visit, []).append(one)
+    return [ScoredExam(sites, decide(sites), decide(sites, True)) for sites in visits.values()]
+
+
+def decide(sites: Sequence[Scored], allowed: bool = False) -> ExamReport:
+    """The sites that were recorded stand for the protocol, since a data set may have any number.
+
+    With `allowed`, the model decides whatever its card says of its use and ages.
+    """
+    age_group = next(filter(None, (site.recording.age_group for site in sites)), None)
+    attempts: dict[str, list[Assessment]] = {}
+    for number, one in enumerate(sites):
+        cell = one.recording.columns.get("site", "")
+        name = f"recording_{number}" if is_blank(cell) else site_named(cell) or cell.casefold()
+        attempts.setdefault(name, []).append(
+            _allowed(one.assessment) if allowed else one.assessment
+        )
+    draft = ExamReport(
+        id="evaluation",
+        protocol="custom",
+        outcome="could_not_assess",
+        age_group=age_group,
+        sites=[_site_report(name, made, age_group) for name, made in attempts.items()],
+    )
+    able = {model.id for one in sites for model in one.models if model.card.names_loudest_site}
+    return outcome.conclude(draft, usable_sites_needed(len(attempts)), names_loudest_site=able)
+
+
+def _allowed(assessment: Assessment) -> Assessment:
+    anyone = {"use": "referral", "ages": list(AGE_GROUPS)}
+    findings = {label: f.model_copy(update=anyone) for label, f in assessment.findings.items()}
+    return assessment.model_copy(update={"findings": findings})
+
+
+def _site_report(name: str, made: list[Assessment], age_group: AgeGroup | None) -> SiteReport:
+    counts = made[outcome.attempt_that_counts(made, age_group)]
+    return SiteReport(site=name, status=counts.status, findings=counts.findings)
