@@ -12,7 +12,7 @@ case $(id -un) in root | hsdashboard) ;; *) exec sudo "$0" "$@" ;; esac
 while IFS= read -r setting; do
     export "${setting?}"
 done < <(sed -nE "s/\r$//; s/^\s*(\w+)\s*=\s*([\"']?)(.*)\2$/\1=\3/p" "$settings")
-export HOME=/var/lib/hsdashboard
+export HOME=/var/lib/hsdashboard SUDO_UID=${SUDO_UID:-0} SUDO_GID=${SUDO_GID:-0}
 unset XDG_STATE_HOME
 [ "$(id -un)" = root ] || exec "$program" "$@"
 
@@ -20,10 +20,10 @@ unset XDG_STATE_HOME
 # Root's way with files is kept, for the keys and for the paths that the administrator names.
 as_service() {
     setpriv --reuid hsdashboard --regid hsdashboard --init-groups --securebits +no_setuid_fixup \
-        --inh-caps +dac_override --ambient-caps +dac_override "$program" "$@"
+        --inh-caps +dac_override,+chown --ambient-caps +dac_override,+chown "$program" "$@"
 }
 
-# The service must never be able to read the authority's key.
+# A restore writes the keys as the service's user, who must never read the authority's.
 restart_broker() {
     chown -hR root:root "$tls"
     chmod -R u=rwX,go=rX "$tls"/*.cr[tl]
@@ -34,7 +34,10 @@ restart_broker() {
 }
 
 case $1 in
-enrol) exec "$program" "$@" ;;
+enrol)
+    as_service "$@"
+    chown -hR root:root "$tls/kiosks"
+    ;;
 authority)
     "$program" "$@"
     restart_broker
@@ -57,7 +60,7 @@ backup | dataset)
     for path in "${@:2}"; do [ -e "${path#--*=}" ] || new+=("${path#--*=}"); done
     as_service "$@"
     for path in "${new[@]}"; do
-        [ ! -e "$path" ] || chown -hR -- "${SUDO_UID:-0}:${SUDO_GID:-0}" "$path"
+        [ ! -e "$path" ] || chown -hR -- "$SUDO_UID:$SUDO_GID" "$path"
     done
     ;;
 *) as_service "$@" ;;

@@ -21,6 +21,7 @@ def command(
         str | None, typer.Option(metavar="URL", help="If not port 8883 of the authority's host.")
     ] = None,
     authority: options.AuthorityFolder = options.AUTHORITY_FOLDER,
+    database: options.Database = None,
 ) -> None:
     """Write a folder with all that a new kiosk needs to join. The broker needs no change."""
     from hsdashboard.fleet.authority import Authority
@@ -29,6 +30,7 @@ def command(
     folder = out or Path(f"enrolment-{kiosk}")
     enrol(Authority(authority), kiosk, folder, broker, signing_key)
     _give_to_sudo_user(folder)
+    options.note_revoked(database, kiosk, False)
     typer.echo(f"Copy {folder} to a USB stick, and join the fleet in the kiosk's settings.")
     typer.echo("Or copy it to the kiosk, and there run:")
     typer.echo(f"  sudo systemd/install.sh --enrolment {folder.name}")
