@@ -49,6 +49,7 @@ RENAMED = {
     "hstrainer.calibration": "hstrainer.training.calibration",
     "hstrainer.channel": "hstrainer.data.littmann_channel",
     "hstrainer.design": "hstrainer.architectures.interface",
+    "hstrainer.evaluation.scoring": "hstrainer.scoring.recordings",
     "hstrainer.evidence": "hstrainer.export.evidence",
     "hstrainer.fitting": "hstrainer.training.fitting",
     "hstrainer.importers": "hstrainer.data.importers",

@@ -127,7 +127,9 @@ class Card(_Part):
     @model_validator(mode="after")
     def _fits_its_classes(self) -> Self:
         outputs = 1 + max((trait.output for trait in self.traits.values()), default=0)
-        if len(self.self_test) != (len(self.classes) if self.classes else outputs):
+        # A yes-or-no network may have outputs for traits that its card does not offer.
+        tested = len(self.self_test)
+        if tested != len(self.classes) if self.classes else tested < outputs:
             raise ValueError("self_test needs one value for each output")
         if not self.classes and None in (self.recording.threshold, self.exam.threshold):
             raise ValueError("a yes-or-no model needs its thresholds")

@@ -132,6 +132,11 @@ def test_traits_come_from_further_outputs_and_describe_only_a_positive_finding(m
     assert (adult.positive, adult.timing, adult.loudness) == (False, None, None)
 
 
+def test_outputs_that_the_card_does_not_offer_are_ignored(model):
+    finding = found([model(traits={}, self_test=[0, 0, 0])], [[2.0, -9.0, 9.0]])["cad"]
+    assert (finding.probability, finding.timing) == (pytest.approx(expit(2), abs=1e-6), None)
+
+
 def test_a_format_1_card_gives_its_accuracy_by_recording_and_says_that_it_flatters(model):
     figures = {"sensitivity": [0.9, 0, 1], "specificity": [0.8, 0, 1], "subjects_by_class": [7, 5]}
     accuracy = found([model(figures={"validation": figures})], [0.0])["cad"].accuracy
@@ -147,6 +152,7 @@ def test_a_format_1_card_gives_its_accuracy_by_recording_and_says_that_it_flatte
         ({"ages": {}}, "at least one age group"),
         ({"ages": {"child": {"use": "research", "threshold": 0.5}}}, "not for any of its ages"),
         ({"ages": {"child": {"use": "referral"}}}, "a threshold for each"),
+        ({"traits": {"timing": {"output": 1}}, "self_test": [0]}, "one value for each output"),
     ],
 )
 def test_a_card_that_contradicts_itself_is_refused(model, changes, named):

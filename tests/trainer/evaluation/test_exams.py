@@ -9,10 +9,10 @@ from hsagent.messages.assessment import Assessment
 from hsagent.models.findings import averaged, log_odds
 from hstrainer.data.recording import Recording
 from hstrainer.evaluation.report import write_report
-from hstrainer.evaluation.scoring import Scored
 from hstrainer.evaluation.summary import summarise
-from hstrainer.evaluation.traits import loudness_of, timing_of
 from hstrainer.evaluation.wording import summary_text
+from hstrainer.scoring.recordings import Scored
+from hstrainer.scoring.traits import loudness_of, timing_of
 from tests.support.bundles import plain_model
 
 OUTCOMES = ("refer", "nothing_found", "could_not_assess")

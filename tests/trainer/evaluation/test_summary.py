@@ -9,9 +9,9 @@ from hsagent.messages.assessment import Assessment, Finding
 from hsagent.models.runner import Model
 from hstrainer.data.recording import Recording
 from hstrainer.evaluation.report import write_report
-from hstrainer.evaluation.scoring import Scored
 from hstrainer.evaluation.summary import summarise
 from hstrainer.evaluation.wording import summary_text
+from hstrainer.scoring.recordings import Scored
 from tests.support.browser import browser, page  # noqa: F401
 from tests.support.bundles import copy_bundle
 

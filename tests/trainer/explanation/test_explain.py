@@ -5,6 +5,7 @@ import pytest
 import soundfile
 from matplotlib.image import imread
 
+from hsagent.analysis.inputs import beat
 from hsagent.errors import UserError
 from hsagent.models.catalogue import load_models
 from hsbridge.simulator import simulate
@@ -65,6 +66,28 @@ def test_attributions_land_in_the_state_where_they_lie(gradients, tmp_path):
     assert {state: amount for state, amount in account["by_state"].items() if amount} == {
         "systole": 2
     }
+
+
+def test_the_typical_beats_attribution_is_shared_among_the_cycles(gradients, tmp_path):
+    heart = simulate(9, heart_rate_bpm=70)
+    soundfile.write(tmp_path / "a.wav", heart.samples, heart.rate_hz)
+    (model,) = load_models(["lcacnn"])
+    moment = find_moment(model, tmp_path / "a.wav", None, force=False)
+    values = {name: np.zeros(tensor.shape) for name, tensor in moment.tensors.items()}
+    values["beat_profile"] = np.zeros((beat.PHASES, beat.BANDS, 2))
+    values["beat_profile"][int(np.median(np.flatnonzero(beat.STATE_OF_PHASE == 3))), 4] = 1.5
+    account = account_of(model, moment, gradients.Attribution(values, 3.0, 0.0))
+    assert {state: found for state, found in account["by_state"].items() if found} == {
+        "diastole": 3
+    }
+    times_s = account["start_s"] + (np.arange(len(account["over_time"])) + 0.5) * account["step_s"]
+    in_diastoles = [
+        np.sum(account["over_time"], where=(start_s < times_s) & (times_s < end_s))
+        for start_s, end_s, state in heart.segments
+        if state == "diastole"
+    ]
+    cycles = len(moment.window.cycles)
+    assert [found for found in in_diastoles if found] == pytest.approx([3 / cycles] * cycles, 1e-3)
 
 
 def test_a_bundled_model_is_explained(tmp_path):

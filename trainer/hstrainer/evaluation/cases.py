@@ -10,8 +10,8 @@ from hsagent.messages.assessment import Finding
 from hsagent.protocols import USABLE_SHARE as USABLE_SHARE
 from hstrainer.data.labels import is_blank, yes_or_no
 from hstrainer.data.recording import Recording
-from hstrainer.evaluation.exams import decide
-from hstrainer.evaluation.scoring import Scored
+from hstrainer.scoring.exams import decide
+from hstrainer.scoring.recordings import Scored
 
 _MURMUR_CLASSES = {"refer": "present", "nothing_found": "absent", "could_not_assess": "unknown"}
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from hstrainer import metrics
-from hstrainer.evaluation.exams import ScoredExam, exams_of
-from hstrainer.evaluation.scoring import Scored
+from hstrainer.scoring.exams import ScoredExam, exams_of
+from hstrainer.scoring.recordings import Scored
 
 Json = dict[str, Any]
 

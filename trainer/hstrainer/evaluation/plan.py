@@ -13,8 +13,8 @@ from hstrainer.data.recording import Recording
 from hstrainer.data.tables import column_name
 from hstrainer.evaluation import referrals, selection
 from hstrainer.evaluation.rounds import train_rounds
-from hstrainer.evaluation.scoring import Scored, score_recordings
 from hstrainer.evaluation.summary import PREVALENCES, Json, summarise
+from hstrainer.scoring.recordings import Scored, score_recordings
 from hstrainer.training.recipe import Recipe
 
 _Part = tuple[str, Sequence[Model], list[Recording]]

@@ -9,7 +9,7 @@ from hsagent.messages.exam import ExamReport, Outcome
 from hstrainer import metrics
 from hstrainer.data.labels import yes_or_no
 from hstrainer.evaluation.cases import Case, group_by
-from hstrainer.evaluation.exams import ScoredExam
+from hstrainer.scoring.exams import ScoredExam
 
 Json = dict[str, Any]
 _Decided = tuple[ScoredExam, ExamReport]

@@ -30,5 +30,8 @@ def train_rounds(
     for name, recordings in rounds:
         # A source's name is the user's text, and must not choose the folder.
         safe_name = name.encode().hex() if not name.replace("-", "").isalnum() else name
-        model = train(recordings, recipe, folder / safe_name[:100])
+        # Given the test rows, training would screen them too, for the card.
+        model = train(
+            [r for r in recordings if r.split != "test"], recipe, folder / safe_name[:100]
+        )
         yield name, model, [r for r in recordings if r.split == "test"]

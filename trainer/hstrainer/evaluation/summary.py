@@ -19,9 +19,9 @@ from hstrainer.evaluation.cases import (
 )
 from hstrainer.evaluation.cautions import cautions
 from hstrainer.evaluation.comparison import compare
-from hstrainer.evaluation.exams import exams_of
-from hstrainer.evaluation.scoring import Scored
-from hstrainer.evaluation.traits import trait_figures
+from hstrainer.scoring.exams import exams_of
+from hstrainer.scoring.recordings import Scored
+from hstrainer.scoring.traits import trait_figures
 
 FORMAT_VERSION = 1
 PREVALENCES = (0.01, 0.05, 0.1)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hsagent.analysis.records import STATES
+from hsagent.analysis import RATE_HZ
+from hsagent.analysis.inputs.beat import PHASES_IN_STATE, STATE_OF_PHASE
+from hsagent.analysis.records import STATES, Window
 from hsagent.models.runner import Model
 from hstrainer.explanation.moments import Moment
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from hstrainer.explanation.gradients import Attribution
 
 STEP_S = 0.02
+BEAT_INPUT = "beat_profile"  # By phase of the cycle, band and statistic.
 
 Json = dict[str, Any]
 
@@ -42,6 +45,11 @@ def account_of(model: Model, moment: Moment, attribution: "Attribution") -> Json
         by_state[state] += over_time[(times_s >= start_s) & (times_s < end_s)].sum()
     if series:
         by_state["outside whole cycles"] = over_time.sum() - sum(by_state.values())
+    if BEAT_INPUT in values:
+        by_phase = values[BEAT_INPUT].sum(axis=(1, 2))
+        over_time = _over_cycles(by_phase, window, steps) + (over_time if series else 0)
+        for state, amount in zip(STATES, np.bincount(STATE_OF_PHASE, by_phase), strict=True):
+            by_state[state] = by_state.get(state, 0.0) + amount
     return {
         "file": moment.path.name,
         "finding": moment.finding.model_dump(by_alias=True, exclude_none=True),
@@ -75,6 +83,18 @@ def _in_steps(amounts: NDArray[np.float64], steps: int) -> NDArray[np.float64]:
     """The same total, spread over `steps` equal parts."""
     running = np.concatenate([[0], np.cumsum(amounts)])
     return np.diff(np.interp(np.linspace(0, len(amounts), steps + 1), range(len(running)), running))
+
+
+def _over_cycles(by_phase: NDArray[np.float64], window: Window, steps: int) -> NDArray[np.float64]:
+    """The typical beat's attribution, shared equally among the cycles that were pooled into it."""
+    through_cycle = np.cumsum([0, *np.repeat(1 / np.array(PHASES_IN_STATE), PHASES_IN_STATE)])
+    running = np.concatenate([[0], np.cumsum(by_phase)]) / len(window.cycles)
+    step_edges = window.start + np.arange(steps + 1) * STEP_S * RATE_HZ
+    total = np.zeros(steps)
+    for cycle in window.cycles:
+        phase_edges = cycle.start + np.interp(through_cycle, range(5), cycle.bounds)
+        total += np.diff(np.interp(step_edges, phase_edges, running))
+    return total
 
 
 def _rounded(amount: Any) -> float:

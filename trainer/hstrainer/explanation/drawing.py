@@ -9,9 +9,11 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from hsagent.analysis import RATE_HZ
+from hsagent.analysis.inputs.beat import CENTRES_HZ, PHASES_IN_STATE
+from hsagent.analysis.records import STATES
 from hsagent.messages.describing import describe_finding
 from hsagent.plot import draw_states, new_figure
-from hstrainer.explanation.account import STEP_S, Json
+from hstrainer.explanation.account import BEAT_INPUT, STEP_S, Json
 from hstrainer.explanation.moments import Moment
 
 FEATURES_SHOWN = 15
@@ -45,7 +47,9 @@ def draw_account(
         named = dict(zip(panels, lower.subplots(1, len(panels), squeeze=False)[0], strict=True))
         # The states already share out every input that runs over time.
         untimed = {
-            name: total for name, total in account["by_input"].items() if values[name].ndim != 2
+            name: total
+            for name, total in account["by_input"].items()
+            if values[name].ndim != 2 and name != BEAT_INPUT
         }
         _draw_bars(named["parts"], account["by_state"] | untimed, "By heart state and input")
         if account["features"]:
@@ -53,11 +57,7 @@ def draw_account(
             amounts = {f"{f['name']} ({f['deviations']:+.1f})": f["attribution"] for f in top}
             _draw_bars(named["features"], amounts, "Features (standard deviations from the usual)")
         for name, image in images.items():
-            limit = np.abs(image).max() or 1.0
-            named[name].imshow(
-                image, origin="lower", aspect="auto", cmap="RdBu_r", vmin=-limit, vmax=limit
-            )
-            named[name].set_title(name, fontsize=10)
+            _draw_image(named[name], name, image)
 
 
 def draw_ranking(ranking: Sequence[Json], title: str, png_path: Path) -> None:
@@ -95,6 +95,19 @@ def _draw_waveform(axes: Axes, moment: Moment, over_time: NDArray[np.float64]) -
     axes.set(
         xlim=(window.start_s, window.start_s + window.spec.length_s), ylabel="Sound", yticks=[]
     )
+
+
+def _draw_image(axes: Axes, name: str, image: NDArray[np.float64]) -> None:
+    limit = np.abs(image).max() or 1.0
+    shown = image.T if name == BEAT_INPUT else image
+    axes.imshow(shown, origin="lower", aspect="auto", cmap="RdBu_r", vmin=-limit, vmax=limit)
+    axes.set_title("The typical beat" if name == BEAT_INPUT else name, fontsize=10)
+    if name == BEAT_INPUT:
+        ends = np.cumsum(PHASES_IN_STATE) - 0.5
+        axes.vlines(ends[:-1], -0.5, len(CENTRES_HZ) - 0.5, color="0.3", linewidth=0.6)
+        axes.set_xticks(ends - np.divide(PHASES_IN_STATE, 2), STATES)
+        axes.set_yticks(range(0, len(CENTRES_HZ), 2), [f"{hz:.0f}" for hz in CENTRES_HZ[::2]])
+        axes.set_ylabel("Frequency (Hz)")
 
 
 def _draw_bars(axes: Axes, amounts: Mapping[str, float], title: str) -> None:

@@ -11,7 +11,7 @@ from hsagent.messages.exam import ExamReport, SiteReport
 from hsagent.protocols import usable_sites_needed
 from hstrainer.data.labels import is_blank
 from hstrainer.data.recording import Recording
-from hstrainer.evaluation.scoring import Scored
+from hstrainer.scoring.recordings import Scored
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from hsagent.exam.sites import site_named
 from hstrainer import metrics
-from hstrainer.evaluation.exams import ScoredExam
+from hstrainer.scoring.exams import ScoredExam
 
 _GRADES = {"i": 1, "ii": 2, "iii": 3, "iv": 4, "v": 5, "vi": 6} | {str(n): n for n in range(1, 7)}
 _LOUD_FROM_GRADE = 3

@@ -1,0 +1,1 @@
+"""Plays recordings through the agent, and decides their exams by its rules."""
