@@ -1,6 +1,6 @@
-"""The dashboard at scale, on loopback: pages over a million results, then a fleet's backlog.
+"""The dashboard at scale, on loopback: pages over a million results, a backlog, then sound.
 
-    python -m benchmarks.fleet [--database sqlite] [--kiosks 100]
+    python -m benchmarks.fleet [--database sqlite] [--kiosks 100] [--stored-exams 10]
 
 It starts Mosquitto, PostgreSQL and the dashboard itself, and needs 3 GB of disk for a few minutes.
 It exits 1 if a target is missed.
@@ -21,7 +21,8 @@ import httpx
 import psutil
 from sqlalchemy import Engine, func, select
 
-from benchmarks.fleet_load import Fleet, fill
+from benchmarks.fleet_load import STORED_EXAMS, Fleet, fill
+from benchmarks.fleet_sound import time_sound
 from hsdashboard.store import accounts
 from hsdashboard.store.database import open_database
 from hsdashboard.store.tables import daily, now, records, series, set_aside
@@ -30,7 +31,7 @@ from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.postgres import Postgres
 
 PAGE_TARGET_MS = 300
-RATE_TARGET = 1000
+RATE_TARGET = 2500
 REQUESTS = 7
 BROKER_SETTINGS = "allow_anonymous true\nmax_queued_messages 1000000\nset_tcp_nodelay true"
 
@@ -45,6 +46,8 @@ def time_pages(engine: Engine, url: str) -> bool:
     paths = [
         *("/", "/?show=gaps", "/kiosks/k0007", "/trends", "/trends?days=90", "/metrics"),
         *("/referrals", "/referrals?kiosk=k0007", "/referrals?review=confirmed"),
+        *("/models", "/referrals?due=any", "/referrals?due=urgent", "/referrals?search=sim"),
+        *("/exams?search=123", "/exams?search=sim", "/exams?search=ACD47HJK"),
         f"/referrals?since={old:%F}",
         f"/referrals?reference={exam.reference}",
         *("/exams", "/exams?status=refer&simulated=false", f"/records/{exam.kiosk}/{exam.id}"),
@@ -85,22 +88,27 @@ def time_backlog(engine: Engine, fleet: Fleet, start_worker, others: dict[str, i
 
     def stored_at_least(count: int) -> bool:
         time.sleep(0.2)
-        return ask(select(func.count()).where(new)) >= count
+        # Counting rows would take a good part of the database's time. Repeats use up numbers too.
+        highest = ask(select(func.max(records.c.number)))
+        return highest - before >= count and ask(select(func.count()).where(new)) >= count
 
     victim = start_worker()
     parts = {name: psutil.Process(pid) for name, pid in others.items()}
     parts["second worker"] = psutil.Process(victim.pid)
     used_s = {name: -cpu_s(process) for name, process in parts.items()}
     fleet.connect()
+    load_s = -time.process_time()
     start, load = time.perf_counter(), fleet.flush_in_thread()
     wait_until(lambda: stored_at_least(len(fleet.ids) // 3), timeout_s=120)
     used_s["second worker"] += cpu_s(parts["second worker"])
     victim.kill()
     victim.wait()
     parts["second worker"] = psutil.Process(start_worker().pid)
+    used_s["second worker"] -= cpu_s(parts["second worker"])  # Its start is no message's cost.
     wait_until(lambda: stored_at_least(len(fleet.ids)), timeout_s=120)
     elapsed_s = time.perf_counter() - start
     load.join()
+    load_s += time.process_time()
 
     with engine.connect() as connection:
         stored = list(connection.scalars(select(records.c.id).where(new)))
@@ -117,13 +125,19 @@ def time_backlog(engine: Engine, fleet: Fleet, start_worker, others: dict[str, i
     for name, process in parts.items():
         each_ms = 1000 * (used_s[name] + cpu_s(process)) / len(fleet.ids)
         print(f"{name}: {each_ms:.3f} ms of CPU a message, {process.memory_info().rss >> 20} MB")
+    print(f"the simulated kiosks: {1000 * load_s / len(fleet.ids):.3f} ms of CPU a message")
     return rate >= RATE_TARGET and not any((lost, doubled, miscounted, gaps, refused))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
-    parser.add_argument("--kiosks", type=int, default=1000, help="each has 1,000 results stored")
+    parser.add_argument(
+        "--kiosks",
+        type=int,
+        default=1000,
+    )
+    parser.add_argument("--stored-exams", type=int, default=STORED_EXAMS, help="for each kiosk")
     chosen = parser.parse_args()
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(most_files, 16384), most_files))
@@ -137,7 +151,7 @@ def main() -> None:
             database = postgres.new_database()
         engine = open_database(database)
         stack.callback(engine.dispose)
-        print(fill(engine, chosen.kiosks), flush=True)
+        print(fill(engine, chosen.kiosks, chosen.stored_exams), flush=True)
 
         broker = Mosquitto(folder / "broker", BROKER_SETTINGS).start()
         stack.callback(broker.kill)
@@ -159,6 +173,7 @@ def main() -> None:
                 "Mosquitto": broker.process.pid,
             }
             met &= time_backlog(engine, Fleet(chosen.kiosks, broker), start_worker, others)
+        met &= time_sound(engine, broker, folder / "kiosk")
         print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}")
     sys.exit(0 if met else 1)
 

@@ -16,6 +16,7 @@ from hsagent.messages.topics import topic
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.simulation.kiosk import SimulatedKiosk
+from hsdashboard.store.clinical_tables import model_counts
 from hsdashboard.store.tables import daily, kiosks, now, records, series
 
 STORED_EXAMS = 250  # For each kiosk, with four results each.
@@ -38,10 +39,10 @@ def packets(kiosk: SimulatedKiosk, exams: int, days: float) -> list[tuple[str, s
     return [*found, (topic(kiosk.id, "health"), kiosk.health().to_json())]
 
 
-def fill(engine: Engine, size: int) -> str:
+def fill(engine: Engine, size: int, exams: int = STORED_EXAMS) -> str:
     """Ingest one kiosk's history, and copy it to the others inside the database."""
     start = time.perf_counter()
-    history = packets(SimulatedKiosk(FIRST), STORED_EXAMS, STORED_DAYS)
+    history = packets(SimulatedKiosk(FIRST), exams, STORED_DAYS)
     store_batch(engine, [Arrival(name, payload.encode()) for name, payload in history])
     with engine.begin() as connection:
         first = dict(connection.execute(select(kiosks)).mappings().one())
@@ -49,7 +50,8 @@ def fill(engine: Engine, size: int) -> str:
         if engine.dialect.name == "sqlite":
             connection.execute(text("PRAGMA cache_size = -500000"))
         # In order of time, so that each kiosk's rows lie scattered as they would in use.
-        for table, order in ((records, "number"), (daily, "day"), (series, "id")):
+        orders = {records: "number", daily: "day", series: "id", model_counts: "model"}
+        for table, order in orders.items():
             connection.execute(_copies(table, order))
         results = connection.scalar(select(func.sum(daily.c.recordings)))
     with engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:

@@ -3,7 +3,7 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from paho.mqtt.enums import MQTTErrorCode
@@ -27,6 +27,9 @@ class BrokerClient:
         )
         self.on_connect: Callable[[], None] = lambda: None
         self.fault: str | None = f"not yet connected to the broker at {broker.url}"
+        self.was_broken = True  # Whether the present connection follows a fault, or is the first.
+        self.mqtt5 = mqtt5
+        self._afresh = False
         self._broker = broker
         self._options: dict[str, Any] = {}
         if mqtt5 and persistent:
@@ -39,9 +42,14 @@ class BrokerClient:
         self._wait_s = 0.0
         self.client.on_connect = self._connected
 
-    def pump(self, timeout_s: float, stop: threading.Event, packets: int = 1) -> bool:
-        """Move up to so many packets, connecting first if need be. False if the link is down."""
+    def pump(self, timeout_s: float, stop: threading.Event) -> bool:
+        """Move a packet or so each way, connecting first if need be. False if the link is down."""
         try:
+            if self._afresh:
+                self.close()
+                options = self._options | {"clean_start": True}
+                self.client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, **options)
+                self._afresh = False
             if not self._open:
                 if stop.wait(self._wait_s):
                     return False
@@ -55,17 +63,16 @@ class BrokerClient:
             cause = self._refusal or "it closed the connection"
         except OSError as error:
             cause = str(error)
-        self._open = False
+        self._open = self._afresh = False
         fault = f"no connection to the broker at {self._broker.url}: {cause}"
         if fault != self.fault:
             log.warning("%s; still trying", fault)
         self.fault = fault
         return False
 
-    def acknowledge(self, owed: Iterable[tuple[int, int]]) -> None:
-        """Takes the packet ID and QoS of each message."""
-        for packet_id, qos in owed:
-            self.client.ack(packet_id, qos)
+    def start_afresh(self) -> None:
+        """Have the broker drop this MQTT 5 session and its queue, by connecting again."""
+        self._afresh = True
 
     def close(self) -> None:
         self.client.disconnect()
@@ -77,5 +84,6 @@ class BrokerClient:
         if reason.is_failure:
             self._refusal = f"it refused us ({reason})"
             return
+        self.was_broken = self.fault is not None
         self.fault, self._wait_s = None, 0.0
         self.on_connect()

@@ -1,5 +1,6 @@
 """Threads that start together and stop together."""
 
+import gc
 import logging
 import signal
 import sys
@@ -47,6 +48,9 @@ def running(*jobs: Job) -> Iterator[threading.Event]:
             crashed.set()
             stop.set()
 
+    # A batch is thousands of short-lived objects, and collecting amid them is a third of ingest.
+    gc.freeze()
+    gc.set_threshold(50_000)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())
     threads = [threading.Thread(target=watch, args=(job,), daemon=True) for job in jobs]

@@ -6,6 +6,7 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 import uuid
 from pathlib import Path
 
@@ -82,12 +83,13 @@ class Listener:
 
 
 class BadLink:
-    """A TCP relay to a broker that cuts the link, or loses the broker's answers, on demand."""
+    """A TCP relay to a broker that cuts or slows the link, or loses the answers, on demand."""
 
     def __init__(self, broker_port):
         self.cut_after_bytes = []  # For each connection in turn; later ones are left whole.
         self.lose_answers = False
-        self.cuts = 0
+        self.bytes_per_s = None  # Towards the broker.
+        self.cuts = self.sent_bytes = 0
         self._broker_port = broker_port
         self._open = []
         self._server = socket.create_server(("127.0.0.1", 0))
@@ -116,6 +118,9 @@ class BadLink:
     def _relay(self, source, sink, allowed, answers):
         with contextlib.suppress(OSError):
             while data := source.recv(4096):
+                if not answers:
+                    self.sent_bytes += len(data)
+                    time.sleep(len(data) / self.bytes_per_s if self.bytes_per_s else 0)
                 if not (answers and self.lose_answers):
                     sink.sendall(data[:allowed])
                 if (allowed := allowed - len(data)) <= 0:

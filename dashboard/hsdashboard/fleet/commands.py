@@ -10,7 +10,7 @@ from datetime import timedelta
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
 from hsagent.messages.commands import MAX_RANGES, Command, Resend, Response
-from hsdashboard.store.database import storable
+from hsdashboard.store.database import one_of, storable
 from hsdashboard.store.tables import commands, now, series
 
 FINAL = ("succeeded", "failed")
@@ -74,7 +74,7 @@ def ask_again(connection: Connection, kiosk: str, user_name: str | None = None) 
 def make_due(connection: Connection, kiosks: Collection[str]) -> None:
     """Publish these kiosks' unfinished commands now, from their beginnings."""
     if kiosks:
-        theirs = update(commands).where(commands.c.kiosk.in_(kiosks), UNFINISHED)
+        theirs = update(commands).where(one_of(connection, commands.c.kiosk, kiosks), UNFINISHED)
         connection.execute(theirs.values(due_at=now(), sends=0, chunk_wanted=False))
 
 

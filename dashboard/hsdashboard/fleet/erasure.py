@@ -15,7 +15,7 @@ from hsagent.messages.commands import MAX_ERASURES, Erase, Response, erasures_di
 from hsagent.messages.telemetry import Health
 from hsdashboard.fleet import commands
 from hsdashboard.store import follow_up
-from hsdashboard.store.database import upsert
+from hsdashboard.store.database import one_of, upsert
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.purging import purge as purge
 from hsdashboard.store.tables import commands as command_rows
@@ -66,7 +66,7 @@ def apply(connection: Connection, entries: Iterable[Mapping[str, Any]]) -> None:
 
 def among(connection: Connection, ids: Collection[str]) -> set[tuple[str, str]]:
     """The kiosk and ID of each erasure of any of these IDs."""
-    query = select(erasures.c.kiosk, erasures.c.id).where(erasures.c.id.in_(ids))
+    query = select(erasures.c.kiosk, erasures.c.id).where(one_of(connection, erasures.c.id, ids))
     return {(kiosk, id_) for kiosk, id_ in connection.execute(query)} if ids else set()
 
 
@@ -76,7 +76,9 @@ def all_ids(connection: Connection) -> set[str]:
 
 def of_kiosks(connection: Connection, kiosks: Collection[str]) -> dict[str, list[str]]:
     found = defaultdict(list)
-    query = select(erasures.c.kiosk, erasures.c.id).where(erasures.c.kiosk.in_(kiosks))
+    query = select(erasures.c.kiosk, erasures.c.id).where(
+        one_of(connection, erasures.c.kiosk, kiosks)
+    )
     for kiosk, id_ in connection.execute(query):
         found[kiosk].append(id_)
     return found

@@ -15,7 +15,7 @@ from hsagent.messages.envelope import Clock, Numbered
 from hsagent.messages.telemetry import Health
 from hsdashboard.ingest.counts import Counts
 from hsdashboard.ingest.parsing import Arrival
-from hsdashboard.store.database import save_rows, storable
+from hsdashboard.store.database import one_of, save_rows, storable
 from hsdashboard.store.tables import boots, records
 
 EARLIEST = datetime(2020, 1, 1, tzinfo=UTC)
@@ -60,15 +60,31 @@ def correct_times(
             evidence.append(boot | {"started_at": arrival.at - uptime, "source": "estimated"})
     if not (keys := waiting | {_key(boot) for boot in evidence}):
         return
-    stored = connection.execute(select(boots).where(boots.c.id.in_({boot for _, boot in keys})))
+    stored = connection.execute(
+        select(boots).where(one_of(connection, boots.c.id, {boot for _, boot in keys}))
+    )
     known = {_key(boot): boot for boot in map(dict, stored.mappings())}
     improved = {}
     for boot in evidence:
         if _is_better(boot, known.get(_key(boot))):
             known[_key(boot)] = improved[_key(boot)] = boot
     save_rows(connection, boots, list(improved.values()))
-    for key in improved.keys() | (waiting & known.keys()):
-        _date_records(connection, known[key], counts, again=key in improved)
+    if due := improved.keys() | (waiting & known.keys()):
+        for key in due & _with_undated_records(connection, due):
+            _date_records(connection, known[key], counts, again=key in improved)
+
+
+def _with_undated_records(connection: Connection, keys: set[tuple[str, str]]) -> set[Any]:
+    c = records.c
+    query = select(c.kiosk, c.boot_id).where(
+        one_of(connection, c.kiosk, {kiosk for kiosk, _ in keys}),
+        c.boot_id.is_not(None),
+        c.time_source.in_(["unknown", "estimated"]),
+        one_of(
+            connection, c.boot_id.concat(""), {boot for _, boot in keys}
+        ),  # Not by index: kiosks times boots.
+    )
+    return set(connection.execute(query.distinct()).tuples())
 
 
 def _date_records(connection: Connection, boot: Boot, counts: Counts, *, again: bool) -> None:

@@ -14,7 +14,7 @@ from hsagent.messages.commands import CloneNotice, Resend, Response
 from hsagent.messages.telemetry import Health
 from hsdashboard.fleet import commands
 from hsdashboard.ingest.parsing import Arrival, Reply
-from hsdashboard.store.database import save_rows, storable
+from hsdashboard.store.database import one_of, save_rows, storable
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import boards, kiosks, now
 
@@ -51,7 +51,9 @@ def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]
     known = _boards_of(connection, ids)
     cloned = set(
         connection.scalars(
-            select(kiosks.c.id).where(kiosks.c.id.in_(ids), kiosks.c.cloned_at.is_not(None))
+            select(kiosks.c.id).where(
+                one_of(connection, kiosks.c.id, ids), kiosks.c.cloned_at.is_not(None)
+            )
         )
     )
     changed, replies = {}, []
@@ -99,7 +101,9 @@ def note_resent(connection: Connection, response: Response, resend: Resend) -> s
 
 def _boards_of(connection: Connection, ids: Collection[str]) -> dict[str, dict[str, Board]]:
     known: dict[str, dict[str, Board]] = defaultdict(dict)
-    for row in connection.execute(select(boards).where(boards.c.kiosk.in_(ids))).mappings():
+    for row in connection.execute(
+        select(boards).where(one_of(connection, boards.c.kiosk, ids))
+    ).mappings():
         known[row["kiosk"]][row["id"]] = dict(row)
     return known
 

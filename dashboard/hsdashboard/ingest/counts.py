@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from hsdashboard.store.database import upsert
+from hsdashboard.store.database import upsert_many
 from hsdashboard.store.tables import daily
 
 COLUMNS = ("recordings", "poor_signal", "assessed", "referred", "danger")
@@ -45,9 +45,9 @@ class Counts:
             if any(change)
         ]
         if rows:
-            statement = upsert(connection, daily)
+            statement, values = upsert_many(connection, daily, rows)
             sums = {name: daily.c[name] + statement.excluded[name] for name in COLUMNS}
             keys = list(daily.primary_key)
             connection.execute(
-                statement.on_conflict_do_update(index_elements=keys, set_=sums), rows
+                statement.on_conflict_do_update(index_elements=keys, set_=sums), values
             )

@@ -12,7 +12,7 @@ from hsagent.messages.commands import Resend
 from hsagent.messages.envelope import Numbered
 from hsagent.messages.telemetry import Health
 from hsdashboard.ingest.ranges import Ranges, count, merged, without
-from hsdashboard.store.database import save_rows
+from hsdashboard.store.database import one_of, save_rows
 from hsdashboard.store.tables import now, series
 
 # Most gaps close by themselves, when a slower worker commits.
@@ -32,7 +32,9 @@ def note_numbers(
     if not ids:
         return []
     known: dict[str, dict[str, Series]] = defaultdict(dict)
-    for stored in connection.execute(select(series).where(series.c.kiosk.in_(ids))).mappings():
+    for stored in connection.execute(
+        select(series).where(one_of(connection, series.c.kiosk, ids))
+    ).mappings():
         known[stored["kiosk"]][stored["id"]] = dict(stored)
 
     repeats = _repeats(new, known)
@@ -57,7 +59,8 @@ def note_numbers(
     rows = [row for by_id in known.values() for row in by_id.values()]
     for row in rows:
         numbers = arrived[row["kiosk"], row["id"]]
-        _settle(row, without(row["missing"], numbers), without(row["lost"], numbers))
+        lost = row["lost"] and without(row["lost"], numbers)
+        _settle(row, row["missing"] and without(row["missing"], numbers), lost)
     save_rows(connection, series, rows)
     return repeats
 

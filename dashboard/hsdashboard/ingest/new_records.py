@@ -11,7 +11,7 @@ from hsagent.messages.result import Result
 from hsdashboard.fleet import erasure
 from hsdashboard.ingest import clocks
 from hsdashboard.ingest.parsing import Arrival
-from hsdashboard.store.database import storable, upsert
+from hsdashboard.store.database import storable, upsert, upsert_many
 from hsdashboard.store.tables import labels, records
 
 
@@ -23,11 +23,12 @@ def insert_new(
     if not numbered:
         return []
     rows = {(m.kiosk, m.id): (m, _row(arrival, m)) for arrival, m in reversed(numbered)}
-    statement = upsert(connection, records).on_conflict_do_nothing(index_elements=["kiosk", "id"])
     # In one order for all workers, or two that hold the same repeats could deadlock.
     order = sorted((m.kiosk, m.seq, m.id) for m, _ in rows.values())
     ordered = [rows[kiosk, record_id][1] for kiosk, _, record_id in order]
-    added = connection.execute(statement.returning(records.c.kiosk, records.c.id), ordered).all()
+    statement, values = upsert_many(connection, records, ordered)
+    statement = statement.on_conflict_do_nothing(index_elements=["kiosk", "id"])
+    added = connection.execute(statement.returning(records.c.kiosk, records.c.id), values).all()
     if seen := sorted({label for _, m in numbered for label in m.findings}):
         new_labels = upsert(connection, labels).on_conflict_do_nothing()
         connection.execute(new_labels, [{"label": storable(label, 100)} for label in seen])
@@ -76,7 +77,7 @@ def _row(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
         "id": message.id,
         "simulated": message.simulated,
         "received_at": arrival.at,
-        "body": message.to_json(),
+        "body": arrival.payload.decode(),
         **clocks.first_estimate(message, arrival.at),
     }
     return row | (_exam_columns(message) if isinstance(message, Exam) else _result_columns(message))

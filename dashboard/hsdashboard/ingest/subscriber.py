@@ -67,15 +67,18 @@ class Subscriber:
         timeout_s = 0.0 if self._arrivals else GATHER_S
         while True:
             before = len(self._arrivals)
-            if not self._link.pump(timeout_s, stop, packets=max(1, self._batch - before)):
+            if not self._link.pump(timeout_s, stop):
                 # The packet IDs died with the connection. What we hold is still worth storing,
                 # as the broker may not have kept it.
                 self._owed.clear()
                 return
-            held = len(self._arrivals)
+            held = before
+            while held < (held := len(self._arrivals)) < self._batch:
+                self._link.client.loop_read()  # Quicker than `pump`, which notices any fault.
             if held == before or held >= self._batch or time.monotonic() > deadline:
                 return
-            timeout_s = 0.002
+            # Under MQTT 3.1.1 the broker soon stops for our acknowledgements.
+            timeout_s = 0.02 if self._link.mqtt5 else 0.002
 
     def _commit(self) -> bool:
         try:
@@ -86,7 +89,8 @@ class Subscriber:
                 log.warning("the database failed, so messages wait on the broker: %s", cause)
             self._fault = f"the database failed: {cause}"
             return False
-        self._link.acknowledge(self._owed)
+        for packet_id, qos in self._owed:
+            self._link.client.ack(packet_id, qos)
         for kiosk, command in replies:
             self._link.client.publish(topic(kiosk, "command"), command.to_json(), 1)
         self._arrivals, self._owed, self._fault = [], [], None

@@ -1,6 +1,9 @@
 """Opens SQLite or PostgreSQL, and brings its tables up to date."""
 
 import os
+from collections.abc import Collection
+from datetime import UTC
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -8,11 +11,28 @@ from alembic import command
 from alembic.config import Config
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from sqlalchemy import URL, Connection, Engine, Table, create_engine, event, make_url, text
+from pydantic_core import to_json
+from sqlalchemy import (
+    URL,
+    ColumnElement,
+    Connection,
+    Engine,
+    Table,
+    Text,
+    any_,
+    column,
+    create_engine,
+    event,
+    literal,
+    make_url,
+    select,
+    text,
+)
 from sqlalchemy.dialects import postgresql, sqlite
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from hsagent.errors import UserError
+from hsdashboard.store.tables import Moment
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 MIGRATION_LOCK = 0x68736462  # Any number that all our processes agree on.
@@ -42,13 +62,47 @@ def upsert(connection: Connection, table: Table) -> postgresql.Insert | sqlite.I
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
 
 
+def upsert_many(
+    connection: Connection, table: Table, rows: list[dict[str, Any]]
+) -> tuple[postgresql.Insert | sqlite.Insert, Any]:
+    """An `upsert` of rows that have the same columns and different keys, and its parameters."""
+    if connection.dialect.name == "sqlite" or len(rows) == 1:
+        return upsert(connection, table), rows
+    # As one JSON text: psycopg spends far longer on a parameter for every value.
+    names = tuple(map(str.__str__, rows[0]))  # SQLAlchemy's kind of str is slow to serialise.
+    plain = [{name: row[name] for name in names} for row in rows]
+    for name in (name for name in names if isinstance(table.c[name].type, Moment)):
+        for row in plain:
+            row[name] = row[name] and row[name].astimezone(UTC)
+    return _from_json(table, names), {"rows": to_json(plain).decode()}
+
+
+@cache
+def _from_json(table: Table, names: tuple[str, ...]) -> postgresql.Insert:
+    source = text(f"json_populate_recordset(NULL::{table.name}, CAST(:rows AS json))")
+    return postgresql.insert(table).from_select(
+        names, select(*map(column, names)).select_from(source)
+    )
+
+
 def save_rows(connection: Connection, table: Table, rows: list[dict[str, Any]]) -> None:
-    """Insert whole rows, replacing those that have the same primary key."""
+    """Insert rows. Where one has the same primary key, replace the columns that are given."""
     if rows:
-        statement = upsert(connection, table)
-        changes = {c.name: statement.excluded[c.name] for c in table.c if not c.primary_key}
+        statement, values = upsert_many(connection, table, rows)
+        changes = {n: statement.excluded[n] for n in rows[0] if not table.c[n].primary_key}
         keys = list(table.primary_key)
-        connection.execute(statement.on_conflict_do_update(index_elements=keys, set_=changes), rows)
+        connection.execute(
+            statement.on_conflict_do_update(index_elements=keys, set_=changes), values
+        )
+
+
+def one_of(
+    connection: Connection, words: ColumnElement[str], values: Collection[str]
+) -> ColumnElement[bool]:
+    """SQL's IN for a long list, which PostgreSQL is given as one parameter."""
+    if connection.dialect.name == "sqlite":
+        return words.in_(values)
+    return words == any_(literal(list(values), postgresql.ARRAY(Text)))
 
 
 def storable(words: str, limit: int = 1000) -> str:

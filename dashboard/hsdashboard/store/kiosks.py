@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, and_, func, select, update
 
-from hsdashboard.store.database import take_write_lock, upsert
+from hsdashboard.store.database import one_of, take_write_lock, upsert
 from hsdashboard.store.tables import kiosks, now
 
 # Kiosks report every five minutes. A broker that dies sends no last will, so silence counts too.
@@ -20,8 +20,8 @@ def lock_kiosks(connection: Connection, ids: Collection[str]) -> None:
     once and in order keeps workers from deadlocking.
     """
     take_write_lock(connection)
-    known = select(kiosks.c.id).where(kiosks.c.id.in_(ids))
-    if new := sorted(set(ids) - set(connection.scalars(known))):
+    known = select(kiosks.c.id).where(one_of(connection, kiosks.c.id, ids))
+    if new := sorted(set(ids) - set(connection.scalars(known).all())):
         statement = upsert(connection, kiosks).on_conflict_do_nothing()
         connection.execute(statement, [{"id": kiosk} for kiosk in new])
     connection.execute(known.order_by(kiosks.c.id).with_for_update()).all()
