@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from hsdashboard.ingest import batch, ranges
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.reports.fleet import one_kiosk
-from hsdashboard.store.tables import daily, now, records, series, set_aside
+from hsdashboard.store.kiosks import set_revoked
+from hsdashboard.store.tables import daily, kiosks, now, records, series, set_aside
 from tests.dashboard.support import (
     arrival,
     clock,
@@ -198,3 +199,46 @@ def test_ranges_behave_as_sets(some, others):
     assert members(left) == members(some) - members(others)
     assert ranges.count(left) == len(members(left))
     assert left == ranges.merged(left)
+
+
+def test_danger_signs_are_counted_apart_and_only_a_fitting_model_refers(engine):
+    def sign(seq, by_sound, *causes):
+        more = {"danger_signs": ["chest_pain"], "urgent": True, "code": "ACD4-7HJK"}
+        return exam(seq, sound_outcome=by_sound, referred_by=[*causes, "danger_sign"], **more)
+
+    deliver(
+        engine,
+        sign(1, "nothing_found"),
+        sign(2, "could_not_assess"),
+        sign(3, "refer", "model"),
+        exam(4),
+        result(5, findings={"murmur": finding(True, population="children")}),
+        result(6, findings={"murmur": finding(True)}, practice=True),
+    )
+    stored = [(row.review, row.by_model, row.danger, row.urgent) for row in rows(engine, records)]
+    assert stored == [
+        *[("new", False, True, True)] * 2,
+        ("new", True, True, True),
+        ("new", True, False, False),
+        *[(None, False, False, False)] * 2,
+    ]
+    assert rows(engine, records)[0].code == "ACD47HJK"
+    (day,) = rows(engine, daily)
+    assert (day.assessed, day.referred, day.danger) == (3, 2, 3)
+
+
+def test_times_in_a_batch_are_stored_in_utc(engine):
+    deliver(engine, *(result(seq, recorded_at="2024-03-02T01:00:00+05:30") for seq in (1, 2)))
+    stored = {row.recorded_at.isoformat() for row in rows(engine, records)}
+    assert stored == {"2024-03-01T19:30:00+00:00"}
+
+
+@only("sqlite")
+def test_a_revoked_kiosk_stays_so_until_a_new_card_reports(engine):
+    deliver(engine, status("online"), health(3))
+    with engine.begin() as connection:
+        set_revoked(connection, "k1")
+    deliver(engine, status("online"), health(4, clock=clock(200)))
+    assert rows(engine, kiosks)[0].revoked_at and not kiosk(engine).online
+    deliver(engine, health(series="new", clock=clock(boot_id="boot-2")))
+    assert kiosk(engine).online

@@ -1,51 +1,21 @@
 """The dashboard and the kiosk's real delivery code, with a real Mosquitto between them."""
 
 import json
-from contextlib import contextmanager
-from datetime import timedelta
 
 import pytest
 
-from hsagent.kiosk.delivery import Delivery
+from hsagent.errors import UserError
 from hsagent.messages.assessment import Assessment
-from hsagent.messages.broker import Broker
 from hsagent.messages.exam import ExamReport
 from hsagent.models.runner import Model
 from hsagent.models.updates.signing import create_key, read_private_key, sign
-from hsagent.settings import load_settings
-from hsdashboard.fleet.sender import Sender
-from hsdashboard.ingest import gaps
-from hsdashboard.ingest.worker import Worker
+from hsdashboard.fleet import models_in_use, rollout
 from hsdashboard.store.tables import commands, kiosks, records, series, set_aside
-from tests.dashboard.support import deliver, in_threads, only, rows, submit
+from tests.dashboard.support import deliver, only, rows, submit
 from tests.support.bundles import copy_bundle
 from tests.support.mosquitto import wait_until
 
 HEARD = Assessment(status="ok", heart_rate_bpm=72)
-
-
-@pytest.fixture
-def dashboard(engine, mosquitto, monkeypatch):
-    monkeypatch.setattr(gaps, "PATIENCE", timedelta(0))
-
-    @contextmanager
-    def run():
-        broker = Broker(mosquitto.url)
-        worker = Worker(engine, broker)
-        with in_threads(worker, Sender(engine, broker)):
-            wait_until(worker.subscribed.is_set)
-            yield
-
-    return run
-
-
-@pytest.fixture
-def kiosk(mosquitto, tmp_path):
-    def start(card="card", **more):
-        chosen = {"kiosk": "k1", "broker.url": mosquitto.url, "state_dir": tmp_path / card}
-        return Delivery(load_settings(None, chosen | more), None if "models" in more else [])
-
-    return start
 
 
 def test_a_broker_that_lost_its_disk_loses_no_result(engine, mosquitto, dashboard, kiosk):
@@ -133,3 +103,50 @@ def test_a_roll_out_reaches_an_offline_kiosk_and_can_be_undone(
             submit(admin, "/models/roll-back", label="cad", kiosks="k1")
             reach("succeeded")
             assert [model.id for model in delivery.models] == [Model(first).id]
+
+
+@only("sqlite")
+def test_a_model_runs_in_shadow_and_is_then_promoted(engine, dashboard, kiosk, tmp_path):
+    def bundle(name, use):
+        ages = {group: {"use": use, "threshold": 0.5} for group in ("child", "adult")}
+        return copy_bundle(tmp_path / name, name=name, ages=ages)
+
+    def order(action, *arguments, **options):
+        with engine.begin() as connection:
+            action(connection, *arguments, **options)
+        wait_until(lambda: rows(engine, commands)[-1].due_at is None, "the order")
+        assert rows(engine, commands)[-1].state == "succeeded"
+
+    def running():
+        with engine.connect() as connection:
+            return [(m.details.id, m.details.shadow) for m in models_in_use.by_model(connection)]
+
+    old, new, trial = bundle("old", "referral"), bundle("new", "referral"), bundle("t", "research")
+    old_id, new_id = Model(old).id, Model(new).id
+    key = tmp_path / "signing.key"
+    settings = {"models": [str(old)], "rollout.public_key_file": create_key(key)}
+    with engine.begin() as connection:
+        research = rollout.add_package(connection, signed(trial, key, serial=2))
+        better = rollout.add_package(connection, signed(new, key, serial=1))
+
+    with dashboard():
+        with kiosk(**settings) as delivery:
+            wait_until(running)
+            order(rollout.send_package, research, ["k1"], "ada", shadow=True)
+            with pytest.raises(UserError, match="does not allow referral"):
+                order(rollout.promote, research, "ada")
+            order(rollout.stop_shadow, "cad", ["k1"], "ada")
+            assert [model.id for model in delivery.models] == [old_id]
+            with pytest.raises(UserError, match="no kiosk has reported"):
+                order(rollout.promote, better, "ada")
+            order(rollout.send_package, better, ["k1"], "ada", shadow=True)
+        with kiosk(**settings) as delivery:
+            assert [(m.id, m.shadow) for m in delivery.models] == [(old_id, False), (new_id, True)]
+            wait_until(lambda: running() == [(old_id, False), (new_id, True)])
+            assert json.loads(rows(engine, kiosks)[0].health)["models"] == {"cad": old_id}
+
+            order(rollout.promote, better, "ada")
+            assert [(m.id, m.shadow) for m in delivery.models] == [(new_id, False)]
+            assert rows(engine, commands)[-1].offset is None  # It asked for no chunk.
+            order(rollout.roll_back, "cad", ["k1"], "ada")
+            assert [model.id for model in delivery.models] == [old_id]

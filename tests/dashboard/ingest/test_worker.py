@@ -6,9 +6,20 @@ import pytest
 from sqlalchemy import func, select, text
 
 from hsagent.messages.broker import Broker
+from hsdashboard.ingest import backstop
 from hsdashboard.ingest.worker import Worker
 from hsdashboard.store.tables import daily, kiosks, records, series
-from tests.dashboard.support import health, in_threads, only, publish, result, rows, started, status
+from tests.dashboard.support import (
+    exam,
+    health,
+    in_threads,
+    only,
+    publish,
+    result,
+    rows,
+    started,
+    status,
+)
 from tests.support.mosquitto import Mosquitto, wait_until
 
 
@@ -126,3 +137,28 @@ def test_workers_share_the_load_and_a_killed_one_loses_and_doubles_nothing(
     with engine.connect() as connection:
         assert connection.scalar(select(func.sum(daily.c.recordings))) == len(messages)
         assert connection.scalar(select(func.sum(series.c.missing_count))) == 0
+
+
+@only("postgresql")
+def test_nothing_is_missed_between_a_brokers_restart_and_a_workers_return(
+    engine, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(backstop, "EMPTY_EVERY_S", 0.0)
+    settings = f"allow_anonymous true\npersistence true\npersistence_location {tmp_path}/"
+    broker = Mosquitto(tmp_path / "saving", settings).start()
+    log = broker.folder / "mosquitto.log"
+    try:
+        worker = Worker(engine, Broker(broker.url))
+        with in_threads(worker):
+            wait_until(worker.subscribed.is_set)
+            publish(broker, result(1))
+            wait_until(lambda: ":backstop (p5, c1" in log.read_text(), "its queue to be emptied")
+            wait_for_records(engine, 1)
+        broker.stop()
+        broker.start()
+        publish(broker, *(result(seq) for seq in range(2, 60)), exam(60))
+        with in_threads(Worker(engine, Broker(broker.url))):  # No kiosk is there to resend.
+            wait_for_records(engine, 60)
+    finally:
+        broker.kill()
+    assert rows(engine, daily)[0].recordings == 59
