@@ -207,7 +207,7 @@ def every_screen(page, folder, models, language):
         yield "stored"
 
     murmur = simulate(9, murmur=0.8, seed=1).samples
-    ours = VirtualStethoscope([], needs_pairing=True, passkey="123456")
+    ours = VirtualStethoscope([], needs_pairing=True, passkey=123456)
     theirs = VirtualStethoscope([], name="Eko CORE 77", address="C0:00:00:00:00:02", rssi_dbm=-85)
     with ExitStack() as parts:
         host = parts.enter_context(stand_in_host())

@@ -30,7 +30,7 @@ class WholeFiles:
     def push(self, block: Block) -> None:
         self._begun(block.rate_hz).push(block.samples, block.ecg_mv)
         self._heard_s += len(block.samples) / block.rate_hz
-        if self._delivery.keeps_audio and self._heard_s <= MAX_DURATION_S:
+        if self._delivery.asks_consent and self._heard_s <= MAX_DURATION_S:
             self._blocks.append(block)
 
     def gap(self, missing_s: float) -> None:

@@ -51,7 +51,7 @@ class SetupRequests:
 
     def keep_audio(self, keep: bool) -> None:
         self._choose("keep_audio", {"audio.keep": keep})
-        self.kiosk.delivery.set_keep_audio(keep)
+        self.kiosk.delivery.keeps_audio = keep
 
     def finish_first_start(self) -> None:
         self.chosen.note_first_start("done")

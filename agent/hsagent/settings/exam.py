@@ -1,11 +1,17 @@
 """The `[exam]` table of the configuration."""
 
-import math
 from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from hsagent.protocols import LONGEST_PLACEMENT_S, NINE_SITES, SITES, VALVE_SITES, ExamProtocol
+from hsagent.protocols import (
+    LONGEST_PLACEMENT_S,
+    NINE_SITES_PROTOCOL,
+    SITES,
+    VALVES_PROTOCOL,
+    ExamProtocol,
+    usable_sites_needed,
+)
 
 
 class ExamSettings(BaseModel):
@@ -31,10 +37,11 @@ class ExamSettings(BaseModel):
         return self
 
     def plan(self) -> ExamProtocol:
-        sites, site_s = (VALVE_SITES, 15.0) if self.protocol == "valves" else (NINE_SITES, 30.0)
+        named = VALVES_PROTOCOL if self.protocol == "valves" else NINE_SITES_PROTOCOL
+        sites = self.sites or named.sites
         return ExamProtocol(
-            name="custom" if self.sites else self.protocol,
-            sites=self.sites or sites,
-            site_s=self.site_s or site_s,
-            min_usable_sites=self.min_usable_sites or math.ceil(0.75 * len(self.sites or sites)),
+            name="custom" if self.sites else named.name,
+            sites=sites,
+            site_s=self.site_s or named.site_s,
+            min_usable_sites=self.min_usable_sites or usable_sites_needed(len(sites)),
         )

@@ -105,6 +105,11 @@ class PageSettings:
             self._merged(saved)
         except (FileNotFoundError, NotADirectoryError):
             return _Saved()
+        except PermissionError:
+            log.warning(
+                "This user may not read %s, so the page's settings are left out.", self._path
+            )
+            return _Saved()
         except (OSError, ValidationError) as error:
             # Stopping would leave a kiosk that only a terminal could mend.
             cause = error.strerror if isinstance(error, OSError) else "it is damaged"

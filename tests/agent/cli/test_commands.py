@@ -18,6 +18,8 @@ from hsagent.cli import main
 from hsagent.kiosk.console import Console
 from hsagent.models.catalogue import load_models
 from hsagent.screening import screen_file
+from hsagent.ui.pin import FREE_ATTEMPTS, Pin
+from hsagent.ui.refusal import Refusal
 from hsbridge.stream import LinkChange
 from tests.support.bundles import copy_bundle
 from tests.support.kiosk import RATE_HZ, Program, air, chest, running_kiosk, subscriber
@@ -159,9 +161,26 @@ def test_each_file_in_a_folder_gets_one_result_once(tmp_path):
     assert results["silent.wav"]["status"] == "poor_signal"
 
     wav(inbox / "later.wav", chest(9))
-    with Program(tmp_path / "second", *options) as agent:
+    with Program(tmp_path / "second", *options, HSAGENT_AUDIO_KEEP="true") as agent:
         agent.wait_for(lambda: agent.results, "a result")
     assert [(result["seq"], result["recording"]) for result in agent.results] == [(3, "later.wav")]
+    (kept,) = (tmp_path / "state").rglob("*.flac")
+    assert soundfile.info(kept).duration == 9
+
+
+def test_a_forgotten_pin_is_reset_while_the_kiosk_waits_out_wrong_guesses(hsagent, tmp_path):
+    assert "no kiosk has run" in hsagent("reset-pin")[0]
+    (tmp_path / "state").mkdir()
+    pin = Pin(tmp_path / "state")
+    pin.set("1234")
+    for _ in range(FREE_ATTEMPTS):
+        with pytest.raises(Refusal):
+            pin.check("0000")
+    status, out, _ = hsagent("reset-pin")
+    assert status == 0
+    pin.check(re.search(r"\d{6}", out)[0])
+    with pytest.raises(Refusal, match="pin_wrong"):
+        pin.check("1234")
 
 
 def verdicts(report):
@@ -172,7 +191,7 @@ def test_doctor_passes_a_healthy_kiosk(hsagent, mosquitto, monkeypatch):
     monkeypatch.setenv("HSAGENT_TRUST_CLOCK", "true")
     with virtual_radio(VirtualStethoscope(littmann_notifications(chest(70)))):
         status, out, _ = hsagent("doctor", "--broker", mosquitto.url)
-    parts = ["adapter", "device", "models", "kernels", "page", "clock", "disk", "broker"]
+    parts = ["system", "adapter", "device", "models", "kernels", "page", "clock", "disk", "broker"]
     assert (status, list(verdicts(out))) == (0, parts), out
     assert "Littmann CORE 1234" in out
     assert re.search("entropies in (C|NumPy)", out)

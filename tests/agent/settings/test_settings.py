@@ -97,5 +97,5 @@ def test_the_example_works_with_every_key_switched_on(config):
 
 def test_every_key_is_documented():
     page = (REPOSITORY / "docs/reference/configuration.md").read_text()
-    own = [key for key in _keys() if not key.startswith(("source.", "exam.", "ui."))]
+    own = [key for key in _keys() if not key.startswith("source.")]
     assert [key for key in own if f"`{key}`" not in page] == []

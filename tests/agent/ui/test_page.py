@@ -1,24 +1,25 @@
 """The exam as an operator does it, in Chromium on an 800x480 touch screen."""
 
+import io
 import re
+from unittest.mock import patch
 
 import pytest
+import zxingcpp
+from PIL import Image
 from playwright.sync_api import expect
 
+from hsagent.kiosk.controller import UNATTENDED_S
+from hsagent.messages.assessment import Finding
+from hsagent.messages.exam import ExamReport
+from hsagent.ui.strings import LANGUAGES, load_strings
 from hsbridge.stream import LinkChange
 from tests.support.browser import browser, page  # noqa: F401
 from tests.support.kiosk import Program, air, chest, running_kiosk, subscriber
 from tests.support.mosquitto import wait_until
+from tests.support.screens import MISFITS, every_screen
 
 # ruff: noqa: F811
-
-MISFITS = """() => [...document.querySelectorAll('button, h1, p, dd, td, .chip, canvas')]
-    .filter((element) => element.checkVisibility())
-    .filter((element) => {
-        const box = element.getBoundingClientRect();
-        const small = element.tagName === 'BUTTON' && Math.min(box.width, box.height) < 44;
-        return small || box.left < 0 || box.right > innerWidth || box.bottom > innerHeight;
-    }).map((element) => element.outerHTML)"""
 
 PIXELS_OF = """([red, green, blue]) => {
     const canvas = document.querySelector('canvas');
@@ -33,6 +34,23 @@ def press(page, name):
     page.get_by_role("button", name=name).last.tap()
 
 
+def plays(page):
+    """Whether the browser decoded the sound and is part of the way through it."""
+    page.wait_for_function("() => document.querySelector('audio').currentTime > 0.2")
+    return page.evaluate("document.querySelector('audio').duration")
+
+
+def printed(page, code):
+    """The slip's text, once its QR code has been read in a 203 dpi printer's dots."""
+    page.emulate_media(media="print")
+    picture = Image.open(io.BytesIO(page.locator("#qr").screenshot())).convert("L")
+    dots = picture.resize((208, 208), Image.NEAREST).point(lambda grey: 255 * (grey > 127))
+    assert [found.text for found in zxingcpp.read_barcodes(dots)] == [code]
+    text = page.locator("body").inner_text()
+    page.emulate_media(media="screen")
+    return text
+
+
 def at_site(page, name):
     expect(page.locator("#site-name")).to_have_text(name)
     expect(page.locator("#exam")).to_be_visible()
@@ -41,7 +59,9 @@ def at_site(page, name):
 def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mosquitto):
     models = [bundle("murmur", positive=True), bundle("cad", positive=True, use="research")]
     tables = {"exam": {"site_s": 8}, "broker": {"url": mosquitto.url}}
+    tables |= {"audio": {"keep": True}, "ui": {"clinic": "St <b>Luke</b>"}}
     with (
+        patch.dict(UNATTENDED_S, last_look=1e6),
         subscriber(mosquitto, "hsagent/v1/k1/exam") as exams,
         running_kiosk(tmp_path / "state", models, page=True, **tables) as bench,
     ):
@@ -49,10 +69,14 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
         bench.feed(air())
         expect(page.locator("header")).to_contain_text("Stethoscope ready")
         expect(page.locator("#network")).to_have_text("Online")
-        for key in ("4", "7", "Erase", "2"):
+        expect(page.locator("#start")).to_be_disabled()
+        # The reference takes four taps and starting takes one. Age, sex and consent add three.
+        for key in ("1", "2", "4", "7", "Erase", "2"):
             press(page, key) if key == "Erase" else page.locator(f"#keypad >> text={key}").tap()
+        press(page, "Female")
+        expect(page.locator("#child")).to_have_attribute("aria-pressed", "true")
         assert page.evaluate(MISFITS) == []
-        press(page, "Child")
+        press(page, "Agrees to keep")
 
         at_site(page, "Aortic")
         expect(page.locator("#markers .current")).to_have_attribute("data-site", "aortic")
@@ -67,6 +91,15 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
 
         at_site(page, "Pulmonary")
         expect(page.locator("#site-advice")).to_contain_text("Lift the chest piece")
+        press(page, "Listen or redo")
+        at_site(page, "Aortic")
+        expect(page.locator("#review-note")).to_contain_text("a new recording can't remove")
+        press(page, "Play")
+        assert plays(page) == pytest.approx(8, abs=0.01)
+        press(page, "Record again")
+        press(page, "Keep the earlier one")
+        at_site(page, "Pulmonary")
+        assert page.evaluate("document.querySelector('audio').paused")
         press(page, "Skip site")
 
         at_site(page, "Tricuspid")
@@ -83,31 +116,50 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
         page.reload()
         at_site(page, "Mitral")
         bench.feed(air(), chest(9))
+        press(page, "Show outcome")
 
         expect(page.locator("#verdict h1")).to_have_text("Refer")
         cells = page.locator("#findings tr", has_text="Murmur").locator("td")
         expect(cells).to_have_text(["Found", "Yes", "\N{EN DASH}", "Yes", "Yes"])
-        expect(page.locator("#findings")).not_to_contain_text("Coronary")
-        expect(page.locator("#research")).to_contain_text(re.compile("Research only.*Coronary"))
+        assert "Coronary" not in page.content()
         expect(page.get_by_text("This is not a diagnosis")).to_be_visible()
         assert page.evaluate(MISFITS) == []
 
         (exam,) = wait_until(lambda: exams, "the exam on the broker")
         assert (exam["outcome"], exam["reference"], exam["age_group"]) == ("refer", "42", "child")
+        assert (exam["age_years"], exam["sex"], exam["consent"]) == (12, "female", True)
+        assert exam["findings"]["cad"]["positive"]
         assert [site["status"] for site in exam["sites"]] == ["ok", "skipped", "ok", "ok"]
 
         page.evaluate("() => { window.print = () => { window.printed = true; }; }")
         press(page, "Print slip")
         assert page.evaluate("window.printed")
-        page.emulate_media(media="print")
-        slip = page.locator("body").inner_text()
-        assert all(text in slip for text in ("Refer", exam["id"], "not a diagnosis", "Research"))
-        assert "Next person" not in slip
-        page.emulate_media(media="screen")
+        slip = printed(page, exam["code"])
+        wanted = ("Refer", exam["id"], exam["code"], "not a diagnosis", "St <b>Luke</b>", "Age 12")
+        assert [text for text in wanted if text not in slip] == []
+        assert [text for text in ("Next person", "Research", "cad-") if text in slip] == []
 
         press(page, "Next person")
         expect(page.locator("#home")).to_be_visible()
         expect(page.locator("#reference")).to_have_value("")
+        expect(page.locator("#home [aria-pressed=true]")).to_have_count(0)
+
+        press(page, "Settings")
+        for title in ("Choose a PIN", "Enter the PIN again"):
+            expect(page.locator("#panel-title")).to_have_text(title)
+            for key in ("2", "4", "6", "8", "OK"):
+                press(page, key)
+        press(page, "Recent exams")
+        press(page, "Search")
+        for key in exam["code"].replace("-", "").lower():
+            page.get_by_role("button", name=key, exact=True).tap()
+        press(page, "OK")
+        expect(page.locator("#panel-status")).to_contain_text("Exams that match")
+        press(page, f"42 · {exam['code']}")
+        expect(page.get_by_role("button", name="Pulmonary")).to_be_disabled()
+        press(page, "Mitral")
+        assert plays(page) == pytest.approx(8, abs=0.01)
+        assert printed(page, exam["code"]) == slip
 
 
 def test_faults_stay_in_view_and_an_adult_is_not_cleared_by_a_childrens_model(
@@ -117,6 +169,7 @@ def test_faults_stay_in_view_and_an_adult_is_not_cleared_by_a_childrens_model(
     models = [bundle("murmur", positive=False, population="children")]
     models.append(bundle("cad", positive=False, use="research"))
     tables = {"exam": {"protocol": "nine_sites"}, "broker": {"url": mosquitto.url}}
+    tables["ui"] = {"show_research": True}
     with running_kiosk(tmp_path / "state", models, page=True, **tables) as bench:
         page.goto(bench.url)
         bench.feed(LinkChange("fault", "no <b>adapter</b>"))
@@ -125,19 +178,25 @@ def test_faults_stay_in_view_and_an_adult_is_not_cleared_by_a_childrens_model(
         expect(page.locator("#home-advice")).to_have_attribute("data-detail", "no <b>adapter</b>")
         expect(page.locator("#adult")).to_contain_text("No model here can assess")
         page.fill("#reference", "<img src=x> {rate}")
+        press(page, "Child")
+        press(page, "Start")
+        press(page, "End exam")
+        page.locator("#confirm").get_by_text("End exam").tap()
+        expect(page.locator("#reference")).to_have_value("<img src=x> {rate}")
         press(page, "Adult")
+        press(page, "Start")
 
         at_site(page, "Breastbone, upper")
         expect(page.locator("#heading")).to_have_text("Adult · <img src=x> {rate}")
         expect(page.locator("#markers > g")).to_have_count(9)
-        bench.feed(chest(9), air())
+        bench.feed(air(), chest(9), air())
         expect(page.locator("#network")).to_have_text("Offline")
         expect(page.locator("#backlog")).to_have_text("1 to send")
         press(page, "End exam")
         press(page, "Carry on")
         at_site(page, "Breastbone, middle")
         press(page, "End exam")
-        page.locator("#really-stop").tap()
+        page.locator("#confirm").get_by_text("End exam").tap()
 
         expect(page.locator("#verdict h1")).to_have_text("Could not assess")
         expect(page.locator("#verdict")).to_contain_text("ended early")
@@ -156,13 +215,10 @@ def test_after_a_power_cut_the_finished_sites_are_published_and_shown(
     options = ["run", "--ui", "--port", "0", "--device", "pipe", "--rate", "4000", "--json"]
     options += ["--state-dir", tmp_path / "state", "--model", bundle("murmur", positive=True)]
 
-    def open_page(agent):
-        found = agent.wait_for(lambda: re.search(r"http://\S+\n", agent.stderr), "the page")
-        page.goto(found[0].strip())
-
     with Program(tmp_path / "before", *options) as agent:
-        open_page(agent)
+        page.goto(agent.page_url())
         press(page, "Adult")
+        press(page, "Start")
         at_site(page, "Aortic")
         agent.pipe(chest(16))
         at_site(page, "Pulmonary")
@@ -173,8 +229,57 @@ def test_after_a_power_cut_the_finished_sites_are_published_and_shown(
         subscriber(mosquitto, "hsagent/v1/+/exam") as exams,
         Program(tmp_path / "after", *options, HSAGENT_UI_STRINGS=str(translation)) as agent,
     ):
-        open_page(agent)
+        page.goto(agent.page_url())
         expect(page.locator("#verdict h1")).to_have_text("Mpe rufaa")
         (exam,) = wait_until(lambda: exams, "the interrupted exam")
     assert exam["interrupted"]
     assert [site["status"] for site in exam["sites"]] == ["ok", "pending", "pending", "pending"]
+
+
+def test_the_outcome_says_what_was_heard_and_an_irregular_rhythm_refers_nobody(page, state):
+    traits = {"timing": "diastolic", "loudness": "soft", "loudest_site": "mitral"}
+    with running_kiosk(state, ["cad"], page=True) as bench:
+        page.goto(bench.url)
+        for positive, outcome, verdict, heard in [
+            (True, "refer", "Refer", ["Murmur: diastolic, soft, loudest site: Mitral."]),
+            (False, "nothing_found", "Nothing found", []),
+        ]:
+            found = Finding(probability=0.5, positive=positive, use="referral", model="m", **traits)
+            fields = {"age_group": "adult", "rhythm": "irregular", "findings": {"murmur": found}}
+            report = ExamReport(id=outcome, protocol="valves", outcome=outcome, **fields)
+            bench.controller.show_outcome(bench.delivery.add_exam(report))
+            expect(page.locator("#verdict h1")).to_have_text(verdict)
+            pulse = "The rhythm sounded irregular: check the pulse."
+            expect(page.locator("#reasons li")).to_have_text([*heard, pulse])
+
+        # Every letter of every language is drawn by a font that the kiosk itself serves.
+        letters = {c for name in LANGUAGES for c in "".join(load_strings(language=name).values())}
+        page.locator("#note").evaluate(
+            "(note, text) => note.append(text)", "".join(sorted(letters))
+        )
+        page.evaluate("document.body.offsetHeight && document.fonts.ready.then(() => {})")
+        tools = page.context.new_cdp_session(page)
+        for domain in ("DOM", "CSS"):
+            tools.send(f"{domain}.enable")
+        root = tools.send("DOM.getDocument")["root"]["nodeId"]
+        note = tools.send("DOM.querySelector", {"nodeId": root, "selector": "#note"})
+        fonts = tools.send("CSS.getPlatformFontsForNode", note)["fonts"]
+    assert {(font["familyName"], font["isCustomFont"]) for font in fonts} == {
+        ("Noto Sans", True),
+        ("Noto Sans Devanagari", True),
+    }
+
+
+# The longest words, and the other script. scripts/kiosk_pictures.py checks any language.
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("language", ["fr", "hi"])
+def test_every_screen_from_the_first_start_on_works_and_fits(page, tmp_path, bundle, language):
+    words, misfits = load_strings(language=language), {}
+    for name in every_screen(page, tmp_path, [bundle("murmur", positive=True)], language):
+        misfits[name] = page.evaluate(MISFITS)
+        if name == "urgent-outcome":
+            slip = printed(page, page.locator("#verdict-code").inner_text())
+    assert len(misfits) > 30
+    assert {name: found for name, found in misfits.items() if found} == {}
+    wanted = ("outcome.urgent", "sign.fainting", "page.machine_translation")
+    assert [key for key in wanted if words[key] not in slip] == []

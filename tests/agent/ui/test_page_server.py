@@ -1,7 +1,9 @@
 import http.client
 import json
 import re
+import tomllib
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pytest
@@ -11,10 +13,12 @@ from websockets.sync.client import connect
 from hsagent.analysis.faults import ADVICE
 from hsagent.capture.history import SoundHistory
 from hsagent.capture.recording import Placement
+from hsagent.doctor.codes import CODES
 from hsagent.errors import UserError
 from hsagent.protocols import SITES
+from hsagent.settings.ui import Language
 from hsagent.ui.server import PageServer
-from hsagent.ui.strings import ENGLISH, load_strings
+from hsagent.ui.strings import ENGLISH, LANGUAGES, TRANSLATIONS, load_strings
 from hsagent.ui.waveform import waveform
 from hsbridge.simulator import simulate
 from tests.support.mosquitto import wait_until
@@ -81,13 +85,37 @@ def test_a_port_in_use_is_named(server):
 
 def test_there_are_words_for_everything_that_the_page_can_show():
     strings, static = load_strings(), ENGLISH.with_name("static")
-    code = "".join(path.read_text() for path in static.iterdir())
-    wanted = set(re.findall(r'(?:data-text=|say\()"([\w.]+)"', code))
+    code = "".join(path.read_text() for path in static.glob("*.*"))
+    wanted = set(re.findall(r'(?:data-text=|data-label=|say\()"([\w.]+)"', code))
     wanted |= {f"fault.{code}" for code in ADVICE}
     wanted |= {f"{table}.{site}" for table in ("site", "where") for site in SITES}
-    assert len(wanted) > 60
+    wanted |= {f"check.{code}" for code in CODES}
+    source = "".join(path.read_text() for path in static.parents[1].rglob("*.py"))
+    # The last two are faults of the program, and get the words for any failure.
+    refusals = set(re.findall(r'(?:Refusal|HostError)\(\s*"(\w+)"', source))
+    wanted |= {f"refused.{code}" for code in refusals - {"bad_request", "service_failed"}}
+    problems = re.findall(r'problems\.report\(\s*"(\w+)"', source)
+    wanted |= {f"problem.{code}" for code in problems}
+    assert len(wanted) > 200
     assert wanted - strings.keys() == set()
     assert set(re.findall(r"(\w+): \[\d+, \d+\]", (static / "chest.js").read_text())) == set(SITES)
+
+
+@pytest.mark.parametrize("language", get_args(Language)[1:])
+def test_each_language_is_whole_and_marked_as_a_machines(language):
+    def keys(path):
+        tables = tomllib.loads(path.read_text())
+        return {(name, key) for name in tables.keys() - {"version"} for key in tables[name]}
+
+    assert keys(TRANSLATIONS / f"{language}.toml") == keys(ENGLISH)
+    strings = load_strings(language=language)
+    assert (strings["page.language"], strings["page.translator"]) == (language, "machine")
+    assert language in LANGUAGES
+
+
+def test_a_translation_of_the_first_releases_page_still_loads():
+    strings = load_strings(Path(__file__).with_name("strings-0.1.0.toml"), "es")
+    assert (strings["outcome.refer"], strings["outcome.urgent"]) == ("Refer", "Atención inmediata")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

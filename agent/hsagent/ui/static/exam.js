@@ -13,7 +13,8 @@ const PARTS = {
   site: ["site-advice", "site-monitor", "stop", "open-review", "skip", "record"],
   poor_site: ["unusable", "stop", "open-review", "skip", "retry"],
   review: ["review", "stop", "back"],
-  last_look: ["site-advice", "site-monitor", "open-review", "finish"],
+  // Its buttons lie high, so that a late tap can't land on the outcome's "Next person".
+  last_look: ["site-advice", "open-review", "finish"],
 };
 export const isExamStage = (stage) => stage in PARTS;
 

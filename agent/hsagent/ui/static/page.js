@@ -11,7 +11,7 @@ import { fillPerson, hasAge, showPerson, wirePerson } from "./person.js";
 import { stopPlaying } from "./player.js";
 import { settle } from "./question.js";
 import { openSettings } from "./settings.js";
-import { byId, loadWords, say, write } from "./text.js";
+import { byId, loadWords, say, translationNote, write } from "./text.js";
 
 const NETWORK_TONES = { online: "good", connecting: "unknown", offline: "poor", local: "unknown" };
 
@@ -83,6 +83,7 @@ function showStatus(screen) {
 
 function showHome() {
   showPerson();
+  write("home-translation", translationNote());
   const prepare = hasAge() ? say("home.prepare", { count: state.site_count }) : say("home.ask_age");
   const advice = state.stage === "person" ? [say("home.correct")] : practiceAdvice();
   write("home-advice", ...(advice ?? [prepare]));
