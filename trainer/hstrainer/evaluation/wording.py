@@ -60,8 +60,9 @@ def exam_tables(summary: dict[str, Any]) -> list[tuple[str, list[list[str]]]]:
         tables.append(("Exams, as a kiosk would have ended them", _outcome_rows(exams["outcomes"])))
     if exams["not_allowed"]:
         caption = (
-            "Exams, if the model were allowed to decide for everyone. Its card does not let it decide"
-            f" {exams['not_allowed']} of these {exams['count']}, which a kiosk would not assess"
+            "Exams, if the model were allowed to decide for everyone. Its card does not let it"
+            f" decide {exams['not_allowed']} of these {exams['count']}, which a kiosk would not"
+            " assess"
         )
         tables.append((caption, _outcome_rows(exams["if_allowed"])))
     if flagged := summary["healthy_flagged"]:
