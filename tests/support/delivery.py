@@ -10,6 +10,7 @@ import time
 import uuid
 from pathlib import Path
 
+import numpy as np
 from paho.mqtt import client as mqtt
 
 from hsagent.kiosk.delivery import Delivery
@@ -36,6 +37,30 @@ def kiosk(folder, url=None, models=(), **more):
 def exam_report(id="exam-1", sites=("aortic",), **more):
     reports = [SiteReport(site=site, status="ok", findings={"cad": FINDING}) for site in sites]
     return ExamReport(id=id, protocol="valves", outcome="could_not_assess", sites=reports, **more)
+
+
+def heart_sound(seed=0, seconds=3, rate_hz=4000):
+    """Noise in 16 bits, which FLAC can hardly shrink: about 7 kB a second."""
+    steps = np.random.default_rng(seed).integers(-8000, 8000, round(seconds * rate_hz))
+    return (steps / 32768).astype(np.float32)
+
+
+def examine(delivery, exam_id, outcome="refer", *, sound=None, end=True, **person):
+    """A one-site exam, made as the kiosk makes it. Returns its result."""
+    person = {"consent": True, "outcome": outcome} | person
+    report = exam_report(exam_id).model_copy(update=person)
+    result = delivery.add_result(HEARD, site="aortic", exam_id=exam_id, exam_so_far=report)
+    sound = heart_sound() if sound is None else sound
+    delivery.keep_audio(result, sound, 4000, s1_s=[(0.1, 0.2)], s2_s=[(0.4, 0.48)])
+    if end:
+        delivery.add_exam(report)
+    return result
+
+
+def files_holding(folder, *traces):
+    wanted = [trace if isinstance(trace, bytes) else trace.encode() for trace in traces]
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return sorted(path.name for path in files if any(w in path.read_bytes() for w in wanted))
 
 
 def run_module(module, *arguments, before=(), **options):

@@ -68,6 +68,8 @@ def opened(file: Path) -> Iterator[tuple[zipfile.ZipFile, Contents]]:
 @contextlib.contextmanager
 def unpacked_database(archive: zipfile.ZipFile, folder: Path) -> Iterator[Engine]:
     """Brought up to this release's tables."""
+    if not archive.getinfo(DATABASE_NAME).file_size:
+        raise zipfile.BadZipFile("it holds no database")  # SQLite would take it for a new one.
     engine = open_database(archive.extract(DATABASE_NAME, folder))
     try:
         yield engine

@@ -129,8 +129,8 @@ def delete_covered(connection: Connection, erased: Collection[tuple[str, str]]) 
 def _delete_records(connection: Connection, kiosk: str, record_id: str) -> set[str]:
     c = records.c
     theirs = select(c.number, c.id).where(c.kiosk == kiosk)
-    found = dict(connection.execute(theirs.where(c.id == record_id)).tuples().all())
-    found |= dict(connection.execute(theirs.where(c.exam_id == record_id)).tuples().all())
+    both = theirs.where(c.id == record_id).union(theirs.where(c.exam_id == record_id))
+    found = {row.number: row.id for row in connection.execute(both)}
     ids = {record_id, *found.values()}
     follow_up.forget(connection, list(found))
     connection.execute(delete(reviews).where(reviews.c.record.in_(found)))

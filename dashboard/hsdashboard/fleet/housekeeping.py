@@ -45,7 +45,7 @@ def erase_again(engine: Engine) -> None:
     """Repeat the erasures that were undone by putting an old SQLite file back."""
     if engine.name == "sqlite" and (entries := read_ledger(str(engine.url.database))):
         with engine.begin() as connection:
-            known = set(connection.execute(select(erasures.c.kiosk, erasures.c.id)).tuples())
+            known = set(map(tuple, connection.execute(select(erasures.c.kiosk, erasures.c.id))))
             if undone := [entry for entry in entries if (entry["kiosk"], entry["id"]) not in known]:
                 lock_kiosks(connection, {entry["kiosk"] for entry in undone})
                 erasure.apply(connection, undone)

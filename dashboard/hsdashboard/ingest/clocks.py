@@ -84,7 +84,7 @@ def _with_undated_records(connection: Connection, keys: set[tuple[str, str]]) ->
             connection, c.boot_id.concat(""), {boot for _, boot in keys}
         ),  # Not by index: kiosks times boots.
     )
-    return set(connection.execute(query.distinct()).tuples())
+    return set(map(tuple, connection.execute(query.distinct())))
 
 
 def _date_records(connection: Connection, boot: Boot, counts: Counts, *, again: bool) -> None:

@@ -6,6 +6,7 @@ boots then stands for a board, and a number that has arrived may still hide anot
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from datetime import timedelta
 from typing import Any
 
 from sqlalchemy import Connection, delete, select, tuple_, update
@@ -44,7 +45,6 @@ def mark_mended(connection: Connection, kiosk: str) -> None:
 
 def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]]) -> list[Reply]:
     """Returns the notices for cloned kiosks. The caller holds the kiosks' locks."""
-    # A retained message is old, but it may be all that is left of a board.
     ids = {health.kiosk for _, health in healths}
     if not ids:
         return []
@@ -61,11 +61,13 @@ def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]
         theirs, heard = known[health.kiosk], _board(arrival, health)
         before = theirs.get(heard["id"])
         if not (before and (arrival.retained or _is_older(heard, before))):
-            others = [board for board in theirs.values() if board is not before]
-            evidence = None if arrival.retained else _evidence(heard, before, others, health)
+            found = (_evidence(heard, before, b) for b in theirs.values() if b is not before)
+            evidence = None if arrival.retained else next(filter(None, found), None)
             if evidence and health.kiosk not in cloned:
                 flag(connection, health.kiosk, evidence)
                 cloned.add(health.kiosk)
+            if (late_s := _lateness_s(heard, before) or 0) > _IN_STEP_S:
+                heard["heard_at"] -= timedelta(seconds=late_s)
             heard["resent"] = before["resent"] if before else {}
             theirs[heard["id"]] = changed[health.kiosk, heard["id"]] = heard
         if health.kiosk in cloned and not arrival.retained:
@@ -127,26 +129,31 @@ def _is_older(heard: Board, before: Board) -> bool:
     return heard["boot_id"] == before["boot_id"] and heard["monotonic_s"] < before["monotonic_s"]
 
 
-def _evidence(
-    heard: Board, before: Board | None, others: list[Board], health: Health
-) -> str | None:
+def _lateness_s(heard: Board, before: Board | None) -> float | None:
+    """How much longer this message took to come than the last from its boot, if there was one."""
+    if before is None or heard["boot_id"] != before["boot_id"]:
+        return None
+    waited_s = (heard["heard_at"] - before["heard_at"]).total_seconds()
+    return waited_s - (heard["monotonic_s"] - before["monotonic_s"])
+
+
+def _evidence(heard: Board, before: Board | None, other: Board) -> str | None:
     """Messages overtake each other, so the order of arrival alone proves nothing."""
-    for other in others:
-        sent_later = heard["sent_at"] and other["sent_at"] and heard["sent_at"] > other["sent_at"]
-        if before and other["heard_at"] >= before["heard_at"]:
-            if heard["boot_id"] == before["boot_id"]:
-                waited_s = (heard["heard_at"] - before["heard_at"]).total_seconds()
-                ran_s = heard["monotonic_s"] - before["monotonic_s"]
-                still_running = sent_later or (ran_s > 0 and abs(waited_s - ran_s) < _IN_STEP_S)
-            else:
-                # A card that has been in another board comes back with a new series.
-                still_running = heard["series"] == before["series"]
-            if still_running:
-                return "Two boards take turns to report under this ID."
-        behind = heard["series"] == other["series"] and health.last_seq < other["last_seq"]
-        if behind and sent_later:
-            return "Its count has gone backwards: a second board uses this ID, or an old copy."
-    return None
+    dated = heard["sent_at"] and other["sent_at"]
+    sent_later = dated and heard["sent_at"] > other["sent_at"]
+    if sent_later and heard["series"] == other["series"] and heard["last_seq"] < other["last_seq"]:
+        return "Its count has gone backwards: a second board uses this ID, or an old copy."
+    if before is None or other["heard_at"] < before["heard_at"]:
+        return None
+    if before["sent_at"] and other["sent_at"] and other["sent_at"] < before["sent_at"]:
+        return None
+    if (late_s := _lateness_s(heard, before)) is None:
+        # A card that has been in another board comes back with a new series.
+        came_back = heard["series"] == before["series"]
+    else:
+        is_news = heard["monotonic_s"] > before["monotonic_s"]
+        came_back = sent_later or (is_news and abs(late_s) < _IN_STEP_S)
+    return "Two boards take turns to report under this ID." if came_back else None
 
 
 def _ask_for_all(connection: Connection, health: Health, board: Board) -> None:

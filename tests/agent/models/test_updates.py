@@ -223,6 +223,7 @@ def test_hstrain_sign(tmp_path, monkeypatch):
     package = Package.from_bytes(out.read_bytes())
     manifest = verify(package.signed, read_public_key(tmp_path / "signing.pub"))
     assert manifest.model == Model(bundle).id
+    assert (manifest.details.ages, manifest.details.needs) == (Model(bundle).scope.uses, [])
     assert manifest.split(package.content) == {f: (bundle / f).read_bytes() for f in BUNDLE_FILES}
     for spoilt in (out.read_bytes()[:-1], b"", key.read_bytes()):
         with pytest.raises(ValueError, match="package"):
@@ -233,3 +234,28 @@ def test_hstrain_sign(tmp_path, monkeypatch):
         read_private_key(key, "wrong")
     with pytest.raises(UserError, match="not an Ed25519 public key"):
         read_public_key(key)
+
+
+def ages(**uses):
+    return {group: {"use": use, "threshold": 0.5} for group, use in uses.items()}
+
+
+def test_a_package_that_loses_something_is_refused_unless_allowed(fleet):
+    both = ages(child="referral", adult="referral")
+    losing = {
+        "no longer refer adults": {"ages": ages(child="referral", adult="research")},
+        "no longer be checked in children": {"ages": ages(adult="referral")},
+        "needs an ECG": {"of": "dual", "label": "cad", "ages": both},
+    }
+    with fleet.kiosk() as delivery:
+        assert fleet.install("c", fleet.package("all", 1, ages=both))[-1]["state"] == "succeeded"
+        packages = [fleet.package(f"p{n}", 2, **card) for n, card in enumerate(losing.values())]
+        for index, (cause, package) in enumerate(zip(losing, packages, strict=True)):
+            assert cause in fleet.install(f"c{index}", package)[-1]["detail"]
+            assert names(delivery) == ["all"]
+        delivery.report_device(has_ecg=True)
+        assert fleet.install("ecg", packages[2])[-1]["state"] == "succeeded"
+
+        narrow = fleet.package("narrow", 3, ages=ages(adult="research"))
+        fleet.send(InstallModel(id="meant", signed=narrow.signed, allow_loss=True), narrow)
+        assert names(delivery) == ["narrow"]

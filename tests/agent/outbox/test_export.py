@@ -4,9 +4,11 @@ import json
 
 import pytest
 
+from hsagent.errors import UserError
+from hsagent.messages.assessment import OtherFinding
 from hsagent.outbox import clock
 from hsagent.outbox.export import Export
-from tests.support.delivery import HEARD, exam_report, kiosk, run_module
+from tests.support.delivery import FINDING, HEARD, exam_report, kiosk, run_module
 
 
 def export(state, *arguments):
@@ -78,3 +80,19 @@ def test_a_bad_path_gets_one_line(state, tmp_path, folder, out, message):
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert message in done.stderr
     assert len(records(state)) == 1
+
+
+def test_an_export_to_a_folder_has_the_person_and_replaces_no_file(state, tmp_path):
+    shadow = OtherFinding(**dict(FINDING), label="cad", shadow=True)
+    person = {"code": "ACD4-7HJK", "age_years": 61, "sex": "female", "consent": True}
+    signs = {"danger_signs": ["chest_pain", "fainting"], "urgent": True}
+    with kiosk(state) as delivery:
+        delivery.add_exam(exam_report(**person, **signs, other_findings={"new@1": shadow}))
+        first, second = delivery.export_to(tmp_path), delivery.export_to(tmp_path)
+        with pytest.raises(UserError, match="can't write"):
+            delivery.export_to(tmp_path / "pulled out")
+    assert first != second
+    (row,) = csv.DictReader(first.read_text("utf-8-sig").splitlines())
+    assert [row[name] for name in (*person, *signs, "new@1_shadow", "new@1_probability")] == [
+        *("ACD4-7HJK", "61", "female", "true", "chest_pain fainting", "true", "true", "0.31")
+    ]

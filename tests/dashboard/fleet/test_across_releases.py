@@ -1,0 +1,129 @@
+"""Release 0.1.0's own kiosk with this dashboard, and its own dashboard with this kiosk."""
+
+import shutil
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import pytest
+
+from hsagent.messages.broker import Broker
+from hsagent.models.updates.signing import create_key
+from hsagent.mqtt import audio
+from hsdashboard.fleet import erasure, rollout
+from hsdashboard.fleet.sender import Sender
+from hsdashboard.ingest.worker import Worker
+from hsdashboard.store.database import open_database
+from hsdashboard.store.tables import commands, erasures, kiosks, records, set_aside, sounds
+from tests.dashboard.support import in_threads, only, package_bytes, rows
+from tests.support import release_0_1
+from tests.support.delivery import Listener, examine, files_holding
+from tests.support.mosquitto import wait_until
+
+
+@pytest.fixture(scope="module")
+def released(tmp_path_factory):
+    environment = release_0_1.unpack(tmp_path_factory.mktemp("released"))
+    return environment or pytest.skip("needs the repository's history")
+
+
+@pytest.fixture(scope="module")
+def old(released):
+    with release_0_1.old_kiosk(released) as order:
+        yield order
+
+
+def stored(engine):
+    return {row.id for row in rows(engine, records)}
+
+
+@only("sqlite")
+def test_an_old_kiosk_takes_no_shadow_and_erases_once_it_is_upgraded(
+    engine, mosquitto, dashboard, kiosk, old, tmp_path
+):
+    card, key = tmp_path / "card", create_key(tmp_path / "signing.key")
+    settings = {"state_dir": card, "broker.url": mosquitto.url, "rollout.public_key_file": key}
+    with dashboard():
+        old("start", "boot", settings)
+        old("refer", "e", "ref-4471")
+        old("refer", "other", "p-2")
+        wait_until(lambda: stored(engine) == {"e", "other"})
+        assert [(row.review, row.by_model) for row in rows(engine, records)] == [("new", True)] * 2
+        with engine.begin() as connection:
+            number = rollout.add_package(connection, package_bytes())
+            rollout.send_package(connection, number, ["k1"], "ada", shadow=True)
+            erasure.erase(connection, "k1", "e", "ada")
+        wait_until(lambda: [row.state for row in rows(engine, commands)] == ["failed"] * 2)
+        assert all("too old" in row.detail for row in rows(engine, commands))
+        old("stop")
+        assert not (card / "models").exists() and files_holding(card, "ref-4471")
+
+        with kiosk() as delivery:
+            wait_until(lambda: rows(engine, erasures)[0].confirmed_at)
+            assert [exam.id for exam in delivery.recent_exams()] == ["other"]
+    assert files_holding(card, "ref-4471") == [] and rows(engine, set_aside) == []
+    assert rows(engine, kiosks)[0].cloned_at is None
+
+
+@only("sqlite")
+def test_a_restored_dashboard_loses_nothing_from_old_kiosks_that_share_a_card(
+    engine, mosquitto, dashboard, old, tmp_path
+):
+    def start(name):
+        old("start", name, {"state_dir": tmp_path / name, "broker.url": mosquitto.url})
+
+    start("a")
+    old("refer", "before", "p")
+    old("stop")
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    for name in "ab":  # Each numbers its referral 2, and the dashboard has neither.
+        start(name)
+        old("refer", f"from-{name}", "p")
+        old("stop")
+    with dashboard():
+        for name in "abab":
+            start(name)
+            wait_until(lambda name=name: f'"boot_id":"{name}"' in str(rows(engine, kiosks)))
+            if name == "a" or rows(engine, kiosks)[0].cloned_at:
+                wait_until(lambda name=name: f"from-{name}" in stored(engine))
+            old("stop")
+    assert stored(engine) == {"before", "from-a", "from-b"}
+
+
+def test_an_old_dashboard_takes_the_results_and_the_sound_once_it_is_upgraded(
+    released, mosquitto, kiosk, tmp_path, monkeypatch
+):
+    def ask(query):
+        with closing(sqlite3.connect(database)) as connection:
+            return connection.execute(query).fetchall()
+
+    monkeypatch.setattr(audio, "RECEIPT_TIMEOUT_S", 0.5)
+    monkeypatch.setattr(audio, "LONGEST_PAUSE_S", 0.5)
+    database = tmp_path / "old.db"
+    options = "--broker", mosquitto.url, "--database", database, "--port", "0"
+    command = [sys.executable, "-P", "-m", "hsdashboard", "serve", *options]
+    with (
+        subprocess.Popen(command, env=released, stderr=subprocess.PIPE, text=True) as server,
+        Listener(mosquitto.port) as listener,
+        kiosk(**{"audio.send": "all"}) as delivery,
+    ):
+        try:
+            assert any("Serving on" in line for line in server.stderr)
+            wait_until(lambda: ":ingest:main" in (mosquitto.folder / "mosquitto.log").read_text())
+            examine(delivery, "e", danger_signs=["fainting"], referred_by=["danger_sign"])
+            wait_until(lambda: len(listener.of("audio")) >= 2)
+            examine(delivery, "later", "nothing_found")
+            wait_until(lambda: len(ask("SELECT id FROM records")) == 4)
+        finally:
+            server.kill()
+        assert {part["part"] for part in listener.of("audio")} == {"offer"}
+        assert ask("SELECT * FROM alembic_version") == [("0001",)]
+        assert ask("SELECT id FROM records WHERE review = 'new'") == [("e",)]
+        assert ask("SELECT * FROM set_aside") == [] and ask("SELECT health FROM kiosks")[0][0]
+
+        server.wait()
+        engine, broker = open_database(str(database)), Broker(mosquitto.url)
+        with in_threads(Worker(engine, broker), Sender(engine, broker)):
+            wait_until(lambda: [row.state for row in rows(engine, sounds)] == ["stored"] * 2)
+        engine.dispose()
