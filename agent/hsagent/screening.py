@@ -9,10 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsagent.analysis import RATE_HZ
-from hsagent.analysis.analyser import Analyser
+from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.faults import ADVICE
-from hsagent.analysis.quality.tally import Tally
+from hsagent.analysis.reading import Reading
 from hsagent.analysis.records import Window
 from hsagent.analysis.stretch import Segment
 from hsagent.messages.assessment import AgeGroup, Assessment
@@ -40,7 +39,11 @@ class Live:
 
 
 class Screening:
-    """With `force`, a recording that the gate refuses is scored anyway; its status stays poor."""
+    """With `force`, a recording that the gate refuses is scored anyway; its status stays poor.
+
+    Each model hears the recording through its own analysis version, gate included. The status,
+    the rate and the live view come from the newest version among the models that can refer.
+    """
 
     def __init__(
         self,
@@ -55,19 +58,32 @@ class Screening:
         self._loaded, self._age_group = list(models), age_group
         models = [model for model in self._loaded if applies(model, age_group)]
         self._models, self._force = list(models), force
-        specs = [model.window for model in models]
-        self._analyser = Analyser(rate_hz, specs, mains_hz, keep_segments=keep_segments)
-        self._tally = Tally()
+        lead = _leading_version(models)
+        self._readings = {
+            version: Reading(
+                version,
+                rate_hz,
+                [model.window for model in models if model.card.analysis_version == version],
+                mains_hz,
+                keep_segments and version == lead,
+            )
+            for version in {lead, *(model.card.analysis_version for model in models)}
+        }
+        self._lead = self._readings[lead]
+        self._analyser, self._tally = self._lead.analyser, self._lead.tally
+        self._failed: set[str] = set()
         self._usable_scores: Scores = {model.id: [] for model in models}
         self._all_scores: Scores = {model.id: [] for model in models}
         self._had_ecg = False
 
     def push(self, samples: ArrayLike, ecg_mv: ArrayLike | None = None) -> None:
         self._had_ecg |= ecg_mv is not None
-        self._score(self._analyser.push(samples, ecg_mv))
+        for version, reading in self._readings.items():
+            self._score(version, reading.push(samples, ecg_mv))
 
     def gap(self, missing_s: float = 0.0) -> None:
-        self._score(self._analyser.gap(missing_s))
+        for version, reading in self._readings.items():
+            self._score(version, reading.gap(missing_s))
 
     @property
     def segments(self) -> list[Segment]:
@@ -76,15 +92,13 @@ class Screening:
     @property
     def scores(self) -> Scores:
         """By model ID, the outputs for the windows that count towards the findings."""
-        if self._fault() is None:
-            return self._usable_scores
-        return self._all_scores if self._force else {model.id: [] for model in self._models}
+        return {model.id: self._counted(model) for model in self._models}
 
     def live(self) -> Live:
         collected_s, usable_s = self._analyser.duration_s, self._tally.usable_s
         preview = self._analyser.preview()
         if preview is None:
-            if self._analyser.gaps and not usable_s and self._fault() == "dropouts":
+            if self._analyser.gaps and not usable_s and self._lead.fault == "dropouts":
                 return Live(collected_s, usable_s, signal="poor", fault="dropouts")
             return Live(collected_s, usable_s)
         if not preview.quality.usable:
@@ -93,8 +107,9 @@ class Screening:
         return Live(collected_s, usable_s, rate_bpm, "good", None, preview.segments)
 
     def finish(self) -> Assessment:
-        self._score(self._analyser.finish())
-        fault, scores = self._fault(), self.scores
+        for version, reading in self._readings.items():
+            self._score(version, reading.finish())
+        fault, scores = self._lead.fault, self.scores
         scored = [model for model in self._models if scores[model.id]]
         findings, other_findings = answers(self._models, scores)
         by_id = [
@@ -118,28 +133,62 @@ class Screening:
         )
         return for_age(assessment, self._loaded, self._age_group) if self._age_group else assessment
 
-    def _fault(self) -> str | None:
-        return self._tally.fault(self._analyser.duration_s, self._analyser.gaps)
+    def _counted(self, model: Model) -> list[np.ndarray]:
+        if model.id in self._failed:
+            return []
+        if self._readings[model.card.analysis_version].fault is None and (
+            self._force or self._lead.fault is None
+        ):
+            return self._usable_scores[model.id]
+        return self._all_scores[model.id]  # Empty without `force`.
 
-    def _score(self, windows: list[Window]) -> None:
+    def _score(self, version: int, windows: list[Window]) -> None:
         for window in windows:
-            self._tally.add(window)
             if not (window.quality.usable or self._force):
                 continue
             for model in self._models:
-                if model.window != window.spec or (model.needs_ecg and window.ecg_mv is None):
+                wanted = (model.card.analysis_version, model.window) == (version, window.spec)
+                if not wanted or (model.needs_ecg and window.ecg_mv is None):
                     continue
-                score = model.score(window)
+                score = self._score_of(model, window)
                 if score is not None and self._force:
                     self._all_scores[model.id].append(score)
                 if score is not None and window.quality.usable:
                     self._usable_scores[model.id].append(score)
 
+    def _score_of(self, model: Model, window: Window) -> np.ndarray | None:
+        if model.id in self._failed:
+            return None
+        try:
+            return model.score(window)
+        except Exception:
+            if _decides(model):
+                raise
+            # Failing the recording would let a model that decides nothing change the outcome.
+            log.exception("The model %s failed, and is left out of this recording.", model.id)
+            self._failed.add(model.id)
+            return None
+
     def _why_skipped(self, model: Model) -> str:
+        if model.id in self._failed:
+            return "This model failed on this recording. The log has the cause."
         if model.needs_ecg and not self._had_ecg:
             return "This model needs an ECG, and the recording has none."
+        if self._readings[model.card.analysis_version].fault and not self._force:
+            version = model.card.analysis_version
+            return f"This model uses analysis version {version}, whose gate refused the sound."
         wanted = "sound and ECG, with the leads on" if model.needs_ecg else "sound"
         return f"This model needs {model.window.shortest_s:g} s of clear, unbroken {wanted}."
+
+
+def _decides(model: Model) -> bool:
+    return model.card.use == "referral" and not model.shadow
+
+
+def _leading_version(models: Sequence[Model]) -> int:
+    """Loading a research or shadow model must not change which recordings are accepted."""
+    leading = [m for m in models if _decides(m)] or [m for m in models if not m.shadow]
+    return max((model.card.analysis_version for model in leading), default=ANALYSIS_VERSION)
 
 
 def failure(error: Exception) -> Assessment:

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsagent.analysis import RATE_HZ
+from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.buffers import Chunker
 from hsagent.analysis.heart_rate import heart_rate_bpm
 from hsagent.analysis.quality import gate
@@ -39,6 +39,7 @@ class Analyser:
     """Analyses one recording as it arrives. How it is cut into blocks changes nothing.
 
     The gate's five-second windows are always among those returned: tell them by `Window.spec`.
+    An earlier `version` gives the segmenter and the gate that a bundle of that version knows.
     """
 
     def __init__(
@@ -50,12 +51,15 @@ class Analyser:
         keep_segments: bool = False,
         segmenter: SegmenterParameters | None = None,
         judge: Judge = gate.judge,
+        version: int = ANALYSIS_VERSION,
     ) -> None:
         if rate_hz < 1000:
             raise ValueError(f"heart sounds need a rate of 1000 Hz or more, not {rate_hz}")
+        if not 1 <= version <= ANALYSIS_VERSION:
+            raise ValueError(f"the analysis version must be 1 to {ANALYSIS_VERSION}, not {version}")
         self._rate_hz, self._specs, self._mains_hz = rate_hz, tuple(specs), mains_hz
         self._keep_segments, self._judge = keep_segments, judge
-        self._parameters = segmenter or bundled_parameters()
+        self._parameters = segmenter or bundled_parameters(version)
         self.segments: list[Segment] = []
         self.gaps = 0
         self._received = 0
@@ -155,7 +159,8 @@ def windows_of(
     rate_hz: int,
     spec: WindowSpec = GATE_SPEC,
     ecg_mv: ArrayLike | None = None,
+    version: int = ANALYSIS_VERSION,
 ) -> list[Window]:
     """Every window of a whole recording, usable or not."""
-    analyser = Analyser(rate_hz, [spec])
+    analyser = Analyser(rate_hz, [spec], version=version)
     return [w for w in analyser.push(samples, ecg_mv) + analyser.finish() if w.spec == spec]

@@ -95,12 +95,14 @@ class Stretch:
 
     def evidence(self, start: int, end: int) -> Evidence:
         first, last = start // FRAME, min(end // FRAME, self._states.end)
+        heartbeat = self._segmenter.heartbeat
         return Evidence(
             self._unfiltered.cut(start, end),
             self._filtered.cut(start, end),
             self._segmenter.envelopes.cut(first, last),
             self._segmenter.log_posteriors.cut(first, last),
             self._states.cut(first, last).astype(np.int8),
+            heartbeat.cut(first, last) if heartbeat else None,
         )
 
     @property
@@ -119,6 +121,7 @@ class Stretch:
             self._segmenter.envelopes.cut(start // FRAME, end // FRAME),
             decoding.log_posteriors[-frames:],
             decoding.states[-frames:],
+            None if decoding.heartbeat is None else decoding.heartbeat[-frames:],
         )
         return evidence, [self._segment(run) for run in decoding.runs()]
 

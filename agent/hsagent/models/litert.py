@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsagent.errors import UserError
+from hsbridge.versions import litert_fault
 
 Tensors = Mapping[str, NDArray[np.float32]]
 
@@ -19,11 +20,11 @@ _announced = threading.Event()
 def _interpreter_class() -> Any:
     try:
         from ai_edge_litert.interpreter import Interpreter
-    except ImportError:
+    except (ImportError, OSError) as error:
         try:
             from tflite_runtime.interpreter import Interpreter  # type: ignore[no-redef]
-        except ImportError:
-            raise UserError("no TFLite runtime is installed: pip install ai-edge-litert") from None
+        except (ImportError, OSError):
+            raise UserError(litert_fault(error)) from None
     return Interpreter
 
 

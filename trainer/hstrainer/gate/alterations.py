@@ -14,6 +14,11 @@ from hsagent.analysis.records import Signal
 
 def make_irregular(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) -> Signal:
     """Vary the length of each diastole and the strength of each beat, as fibrillation does."""
+    return respace(samples, rate_hz, cycles, rng)[0]
+
+
+def respace(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) -> tuple[Signal, Signal]:
+    """The sound of `make_irregular`, and its cycles."""
     edges = np.round(cycles * rate_hz).astype(int).clip(0, len(samples) - 1)
     pieces = []
     for start, _, _, diastole, end in edges:
@@ -27,7 +32,8 @@ def make_irregular(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator
     starts = np.cumsum([0, *map(len, pieces)])
     middles = [(a + b) / 2 for a, b in pairwise(starts)]
     strength = np.interp(np.arange(starts[-1]), middles, np.exp(rng.normal(0, 0.3, len(pieces))))
-    return np.asarray((np.concatenate(pieces) - samples.mean()) * strength)
+    moved = np.column_stack([edges[:, :4] - edges[:, :1] + starts[:-1, None], starts[1:]])
+    return (np.concatenate(pieces) - samples.mean()) * strength, moved / rate_hz
 
 
 def _during(length: int, rate_hz: int, spans_s: Signal, shape: tuple[float, ...]) -> Signal:
@@ -39,14 +45,14 @@ def _during(length: int, rate_hz: int, spans_s: Signal, shape: tuple[float, ...]
 
 def add_murmur(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) -> Signal:
     """A systolic murmur, a diastolic one or both, from faint to far louder than the sounds."""
-    low_hz = rng.uniform(30, 160)
+    low_hz = rng.uniform(30, 200)
     band = signal.butter(
         2, [low_hz, low_hz * rng.uniform(1.5, 3)], "band", fs=rate_hz, output="sos"
     )
     turbulence = signal.sosfilt(band, rng.standard_normal(len(samples)))
     overlap_s = rng.uniform(0, 0.05) * np.array([-1, 1])
     systolic = _during(
-        len(samples), rate_hz, cycles[:, 1:3] + overlap_s, tuple(rng.uniform(0.4, 1, 3))
+        len(samples), rate_hz, cycles[:, 1:3] + overlap_s, tuple(rng.uniform(0.15, 1, 3) ** 1.5)
     )
     diastolic = _during(len(samples), rate_hz, cycles[:, 3:5], (1, 0.6, 0.3, rng.random()))
     outline = [systolic, systolic, 0.5 * diastolic, systolic + 0.4 * diastolic][rng.integers(4)]
@@ -60,6 +66,12 @@ def add_murmur(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) ->
 
 def textbook_heart(duration_s: float, rate_hz: int, rng: Generator) -> Signal:
     """Plain tones over near silence, as teaching recordings and training manikins play."""
+    sound, cycles = textbook_beats(duration_s, rate_hz, rng)
+    return add_murmur(sound, rate_hz, cycles, rng) if rng.random() < 0.5 else sound
+
+
+def textbook_beats(duration_s: float, rate_hz: int, rng: Generator) -> tuple[Signal, Signal]:
+    """The sound of `textbook_heart` with no murmur, and its cycles."""
     time_s, period_s = np.arange(int(duration_s * rate_hz)) / rate_hz, 60 / rng.uniform(38, 195)
     beats_s = np.cumsum(period_s * (1 + rng.normal(0, rng.uniform(0, 0.04), 40))) - 1.5 * period_s
     since_s = time_s - beats_s[np.searchsorted(beats_s, time_s, "right") - 1] - 0.08
@@ -70,12 +82,26 @@ def textbook_heart(duration_s: float, rate_hz: int, rng: Generator) -> Signal:
     s2 = np.sin(2 * np.pi * pitch_hz * rng.uniform(0.9, 1.8) * after_s)
     s2 *= rng.uniform(0.4, 1.3) * np.exp(-((after_s / width_s / rng.uniform(0.6, 1)) ** 2) / 2)
     sound = s1 + s2 + rng.normal(0, 10 ** rng.uniform(-5, -1.3), len(time_s))
-    if rng.random() < 0.5:
-        starts_s = beats_s[:, None] + 0.08
-        states_s = starts_s + np.array([-2 * width_s, width_s, systolic_s - width_s, systolic_s])
-        cycles = np.column_stack([states_s[:-1], states_s[1:, 0] - 0.01])
-        sound = add_murmur(sound, rate_hz, cycles, rng)
-    return np.asarray(sound)
+    offsets_s = np.array([-2 * width_s, 2 * width_s, systolic_s - 1.5 * width_s, systolic_s])
+    states_s = beats_s[:, None] + 0.08 + offsets_s + [0, 0, 0, 1.5 * width_s]
+    return sound, np.column_stack([states_s[:-1], states_s[1:, 0] - 1e-4])
+
+
+def add_extra_sound(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) -> Signal:
+    """A third or fourth sound, an opening snap or a click, in every cycle."""
+    anchor, earliest_s, latest_s = [
+        (3, 0.04, 0.13),
+        (4, -0.1, -0.04),
+        (3, 0, 0.05),
+        (1, 0.04, 0.1),
+    ][rng.choice(4, p=[0.4, 0.35, 0.15, 0.1])]
+    centres_s = cycles[:, anchor] + rng.uniform(earliest_s, latest_s)
+    time_s = np.arange(len(samples)) / rate_hz
+    nearest = np.searchsorted((centres_s[1:] + centres_s[:-1]) / 2, time_s)
+    from_s = time_s - centres_s[nearest]
+    tone = np.sin(2 * np.pi * np.exp(rng.uniform(np.log(30), np.log(180))) * from_s)
+    outline = np.exp(-np.minimum((from_s / rng.uniform(0.007, 0.02)) ** 2 / 2, 30))
+    return np.asarray(samples + samples.std() * rng.uniform(0.7, 4) * tone * outline)
 
 
 def cancel_noise(samples: Signal, rate_hz: int, rng: Generator) -> Signal:

@@ -1,24 +1,34 @@
 """The sounds that the gate learns from and is scored on: real, altered and synthetic."""
 
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import soxr
 from numpy.random import Generator
 
-from hsagent.analysis.conditioning import Filter, Resampler
 from hsagent.analysis.records import Signal
 from hsbridge.files import read_recording
 from hsbridge.simulator import simulate
 from hstrainer.data.augmentation import DEVICE_RATE_HZ, augment
+from hstrainer.data.backgrounds import Background
 from hstrainer.data.manifest import Recording
-from hstrainer.gate.alterations import add_murmur, cancel_noise, make_irregular, textbook_heart
+from hstrainer.gate.alterations import (
+    add_extra_sound,
+    add_murmur,
+    cancel_noise,
+    make_irregular,
+    textbook_heart,
+)
 from hstrainer.gate.interference import KINDS, interference
-from hstrainer.segmenter.scoring import whole_cycles
+from hstrainer.gate.mixing import Noises, mix
+from hstrainer.segmenter.scoring import longest_unbroken, whole_cycles
 from hstrainer.segmenter.study import labels_of
 
 _EXCERPT_S = 10.0
+_LOOPED_S = 15.0
+_ALTERED_COPIES = 5
 
 
 @dataclass(frozen=True)
@@ -31,11 +41,16 @@ class Case:
     labels: Signal | None = None  # If given, only the labelled stretches are known to be good.
 
 
-def cases(recordings: Iterable[Recording], rng: Generator) -> Iterator[Case]:
-    """Every recording as it is and altered, and one synthetic sound for each."""
+def cases(
+    recordings: Iterable[Recording], rng: Generator, backgrounds: Sequence[Background] = ()
+) -> Iterator[Case]:
+    """Every recording and background as it is and altered, and synthetic sounds among them."""
+    noises = Noises(backgrounds, 12 + len(backgrounds) // 2, rng)
+    for background in backgrounds:
+        yield from _background(background, noises, rng)
     kinds = [*KINDS, "speech", "music", "music"]  # A beat is the hardest to tell from a heart.
     for index, recording in enumerate(recordings):
-        yield from _real(recording, rng)
+        yield from _real(recording, noises, rng)
         if recording.ecg:
             yield from _ecg_taken_for_sound(recording)
         if index % 5 == 0:
@@ -43,9 +58,34 @@ def cases(recordings: Iterable[Recording], rng: Generator) -> Iterator[Case]:
         else:
             kind = kinds[index % len(kinds)]
             sound = interference(kind, int(_EXCERPT_S * DEVICE_RATE_HZ), rng)
-            if rng.random() < 0.6:
+            if (chance := rng.random()) < 0.4:
                 sound = _another_device(sound, DEVICE_RATE_HZ, rng)
+            elif chance < 0.7:
+                sound = noises.around(sound, DEVICE_RATE_HZ, heartless=True)
             yield Case(sound, DEVICE_RATE_HZ, (kind,), KINDS[kind][1], weight=3)
+
+
+def thinned(recordings: Sequence[Recording], most: int) -> list[Recording]:
+    """About `most` of them, the same each time. Small sources lose the fewest."""
+    rng, counts = np.random.default_rng(0), Counter(r.source for r in recordings)
+    quota = max(counts.values(), default=0)
+    while sum(min(count, quota) for count in counts.values()) > most:
+        quota -= 1
+    return [r for r in recordings if rng.random() * counts[r.source] < quota]
+
+
+def _background(background: Background, noises: Noises, rng: Generator) -> Iterator[Case]:
+    rate_hz, group = background.rate_hz, f"no heart, {background.source}"
+    looped = np.resize(background.samples, int(_LOOPED_S * rate_hz))
+    if not background.heartless:
+        # A heart that is plain behind the breaths may pass, so these count for little.
+        yield Case(looped, rate_hz, (f"lungs, {background.source}",), "noise", weight=0.5)
+        return
+    yield Case(looped, rate_hz, (group,), "noise", weight=3)
+    for _ in range(_ALTERED_COPIES):
+        sound = background.excerpt(int(_EXCERPT_S * rate_hz), rate_hz, rng)
+        sound = noises.around(sound, rate_hz, heartless=True)
+        yield Case(sound, rate_hz, (f"{group}, altered",), "", weight=2)
 
 
 def _ecg_taken_for_sound(recording: Recording) -> Iterator[Case]:
@@ -60,11 +100,14 @@ def _another_device(samples: Signal, rate_hz: int, rng: Generator) -> Signal:
     return augment(samples, rate_hz, None, _EXCERPT_S, rng)[0]
 
 
-def _real(recording: Recording, rng: Generator) -> Iterator[Case]:
+def _real(recording: Recording, noises: Noises, rng: Generator) -> Iterator[Case]:
     sound = read_recording(recording.path)
     samples, rate_hz = sound.samples.astype(float), sound.rate_hz
     if recording.quality is False:
         yield Case(samples, rate_hz, ("judged too noisy",), "noise", weight=2)
+        return
+    if recording.columns.get("heart"):  # A manikin's, with no labels to alter it by.
+        yield Case(samples, rate_hz, (f"good, {recording.source}",), None, weight=3)
         return
     labels = labels_of(recording)
     cycles = whole_cycles(labels)
@@ -74,13 +117,16 @@ def _real(recording: Recording, rng: Generator) -> Iterator[Case]:
     whole = recording.quality and not len(cycles)
     yield Case(samples, rate_hz, groups, None, weight, None if whole else labels)
 
-    cycles = _longest_unbroken(cycles)
+    cycles = longest_unbroken(cycles)
     if not len(cycles) or cycles[-1, 4] - cycles[0, 0] < 6:
         return
     cycles = cycles[cycles[:, 4] < cycles[0, 0] + _EXCERPT_S + 1]
     clean = samples[int(cycles[0, 0] * rate_hz) : int(cycles[-1, 4] * rate_hz)]
     clean, cycles = clean - np.median(clean), cycles - cycles[0, 0]
-    yield _harder(clean, rate_hz, cycles, weight, rng)
+    harder = _harder(clean, rate_hz, cycles, weight, rng)
+    yield harder
+    amid = noises.around(harder.samples if rng.random() < 0.5 else clean, rate_hz, loudest_db=-4)
+    yield Case(amid, rate_hz, ("good, amid rumble and noise",), None, weight / 2)
     chance = rng.random()
     if chance < 0.4:
         altered = _another_device(clean, rate_hz, rng)
@@ -101,6 +147,8 @@ def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Gen
     main = int(rng.integers(4))
     murmur, irregular, cancelled, tempo = (rng.random(4) < 0.25) | (np.arange(4) == main)
     rate_bpm = 60 / np.ptp(cycles, axis=1).mean()
+    if rng.random() < 0.15:
+        clean = add_extra_sound(clean, rate_hz, cycles, rng)
     if murmur:
         clean = add_murmur(clean, rate_hz, cycles, rng)
     if irregular:
@@ -130,12 +178,9 @@ def _simulated(rng: Generator) -> Case:
 
 
 def _buried(heart: Signal, rng: Generator) -> Case:
-    def level(sound: Signal) -> float:
-        return float(Filter().push(Resampler(DEVICE_RATE_HZ).push(sound - sound[0], True)).std())
-
     heart, kind = heart[: int(_EXCERPT_S * DEVICE_RATE_HZ)], str(rng.choice(list(KINDS)))
     noise = interference(kind, len(heart), rng)
-    mixed = heart + noise * level(heart) / level(noise) * 10 ** (rng.uniform(12, 25) / 20)
+    mixed = mix(heart, noise, DEVICE_RATE_HZ, rng.uniform(12, 25))
     fault = KINDS[kind][1].replace("no_heartbeat", "noise")
     return Case(mixed, DEVICE_RATE_HZ, ("heart 12-25 dB under noise",), fault, weight=0.5)
 
@@ -154,8 +199,3 @@ def _groups(recording: Recording, cycles_s: Signal) -> tuple[str, ...]:
     if len(cycles_s) > 4 and np.abs(np.diff(cycles_s)).mean() > 0.1 * cycles_s.mean():
         groups.append("good, irregular")
     return tuple(groups)
-
-
-def _longest_unbroken(cycles: Signal) -> Signal:
-    breaks = np.flatnonzero(cycles[1:, 0] - cycles[:-1, 4] > 0.05) + 1
-    return max(np.split(cycles, breaks), key=len)

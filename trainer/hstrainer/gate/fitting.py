@@ -9,7 +9,10 @@ import numpy as np
 from sklearn.ensemble import GradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 
+from hsagent.analysis import ANALYSIS_VERSION
+from hsagent.analysis.quality import beats
 from hsagent.analysis.quality.gate import Gate
+from hsagent.analysis.quality.measures import SPECTRUM_MEASURES
 from hsagent.analysis.records import Quality, Signal
 from hsagent.errors import UserError
 from hstrainer.gate.hearing import Hearing
@@ -73,7 +76,9 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
         max_features=8,
         init="zero",
         random_state=0,
-    ).fit(measures, [fault is None for fault in faults], weights)
+    ).fit(
+        measures[:, : beats.COUNT + SPECTRUM_MEASURES], [fault is None for fault in faults], weights
+    )
     flat = [flatten_tree(tree.tree_, trees.learning_rate) for tree in trees.estimators_[:, 0]]
 
     named = np.array([bool(fault) for fault in faults])
@@ -88,6 +93,7 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
         faults=reasons.classes_.tolist(),
         fault_weights=reasons.coef_ / deviation,
         fault_biases=reasons.intercept_ - reasons.coef_ @ (mean / deviation),
+        analysis_version=ANALYSIS_VERSION,
     )
     gate = Gate.from_json(gate.to_json())  # Rounded as it will be stored.
     return replace(gate, threshold=_threshold(gate, validation))

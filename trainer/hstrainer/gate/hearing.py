@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hsagent.analysis.analyser import Analyser
+from hsagent.analysis.quality.beats import beat_measures
 from hsagent.analysis.quality.gate import Gate, is_silent
 from hsagent.analysis.quality.measures import Evidence, measure
 from hsagent.analysis.quality.tally import Tally
 from hsagent.analysis.records import Quality, Signal, Window
+from hsagent.analysis.segmenter.parameters import SegmenterParameters
 from hstrainer.gate.cases import Case
 
 
@@ -28,14 +30,15 @@ class Hearing:
         return tally.fault(0.0, gaps=0)
 
 
-def hear(case: Case) -> Hearing:
+def hear(case: Case, segmenter: SegmenterParameters | None = None) -> Hearing:
     measures: list[Signal | None] = []
 
     def note(evidence: Evidence) -> Quality:
-        measures.append(None if is_silent(evidence) else measure(evidence))
+        silent = is_silent(evidence)
+        measures.append(None if silent else np.r_[beat_measures(evidence), measure(evidence)])
         return Quality(1.0)
 
-    analyser = Analyser(case.rate_hz, judge=note)
+    analyser = Analyser(case.rate_hz, segmenter=segmenter, judge=note)
     windows = [
         Window(window.start, np.broadcast_to(0.0, window.signal.shape), ())
         for window in analyser.push(case.samples) + analyser.finish()

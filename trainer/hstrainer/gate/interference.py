@@ -53,6 +53,15 @@ def idle_head(length: int, rng: Generator) -> Signal:
     return rumble * np.exp(rng.uniform(0, 0.5) * _wander(length, rng, rng.uniform(0.3, 3)))
 
 
+def rumble(length: int, rng: Generator) -> Signal:
+    """A hand's tremor or a building's drone: loud below some pitch, and nothing above it."""
+    hz, corner_hz = fft.rfftfreq(length, 1 / RATE_HZ), np.exp(rng.uniform(np.log(35), np.log(190)))
+    shape = 1 / (1 + (hz / corner_hz) ** rng.uniform(4, 10))
+    sound = fft.irfft(fft.rfft(_coloured(length, rng, rng.uniform(0, 2), 15, 500)) * shape, length)
+    sound *= np.exp(rng.uniform(0, 0.7) * _wander(length, rng, rng.uniform(0.5, 8)))
+    return np.asarray(sound / sound.std())
+
+
 def breathing(length: int, rng: Generator) -> Signal:
     phase = np.cumsum(rng.uniform(0.2, 0.9) * np.exp(0.1 * _wander(length, rng, 0.5))) / RATE_HZ
     flow = np.sin(2 * np.pi * phase)

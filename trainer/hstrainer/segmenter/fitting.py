@@ -1,4 +1,4 @@
-"""Fits the emission regression and the state durations to labelled recordings."""
+"""Fits the state durations, and analysis version 1's emission regression, to labels."""
 
 from collections.abc import Iterable, Iterator
 
@@ -15,7 +15,7 @@ from hsagent.errors import UserError
 from hstrainer.segmenter.scoring import whole_cycles
 
 _FRAMES_A_RECORDING = 120
-_PERIODS = np.array([15.0, 18, 21, 25, 30, 36, 43, 52, 64, 86])
+PERIODS = np.array([15.0, 18, 21, 25, 30, 36, 43, 52, 64, 86])
 
 
 def frame_states(labels: Signal, frames: int) -> np.ndarray:
@@ -55,8 +55,7 @@ def fit_segmenter(examples: Iterable[tuple[Signal, Signal]]) -> SegmenterParamet
         if len(chosen):
             rows.append(predictors(normalise(envelopes))[chosen].astype(np.float32))
             states.append(truth[chosen])
-            s1, systole, s2, diastole = np.median(np.diff(cycles), axis=0)
-            timings.append([s1 + systole + s2 + diastole, s1, s2, systole + (s1 + s2) / 2])
+            timings.append(timing_of(cycles))
     if not rows or len(np.unique(targets := np.concatenate(states))) < 4:
         raise UserError("no training row has a `segments` file with a whole labelled cycle")
     regression = LogisticRegression(C=0.05, max_iter=300, tol=3e-4)
@@ -64,10 +63,21 @@ def fit_segmenter(examples: Iterable[tuple[Signal, Signal]]) -> SegmenterParamet
     return SegmenterParameters(
         weights=regression.coef_.T.astype(float),
         biases=regression.intercept_.astype(float),
-        periods=_PERIODS,
-        durations=np.array([_usual(np.array(timings), period) for period in _PERIODS]).T,
+        periods=PERIODS,
+        durations=usual_durations(timings),
         log_priors=np.log(np.bincount(targets) / len(targets)),
     )
+
+
+def timing_of(cycles: Signal) -> list[float]:
+    """A recording's usual cycle, S1, S2, and interval from S1's centre to S2's."""
+    s1, systole, s2, diastole = np.median(np.diff(cycles), axis=0)
+    return [s1 + systole + s2 + diastole, s1, s2, systole + (s1 + s2) / 2]
+
+
+def usual_durations(timings: list[list[float]]) -> Signal:
+    """`SegmenterParameters.durations`, from recordings' timings in frames."""
+    return np.array([_usual(np.array(timings), period) for period in PERIODS]).T
 
 
 def _usual(timings: Signal, period: float) -> Signal:

@@ -37,3 +37,9 @@ def count_sounds(found: Signal, labels: Signal) -> tuple[int, int, int]:
 
 def f1(hits: int, false: int, missed: int) -> float:
     return 2 * hits / max(2 * hits + false + missed, 1)
+
+
+def longest_unbroken(cycles: Signal) -> Signal:
+    """The longest run of cycles that follow each other directly."""
+    breaks = np.flatnonzero(cycles[1:, 0] - cycles[:-1, 4] > 0.05) + 1
+    return max(np.split(cycles, breaks), key=len)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from hsagent.analysis import ANALYSIS_VERSION
-from hsagent.analysis.quality.measures import Evidence, measure
+from hsagent.analysis.quality.beats import beat_measures
+from hsagent.analysis.quality.measures import Evidence, measure, spectrum_measures
 from hsagent.analysis.records import Quality, Signal
 from hsagent.analysis.segmenter.envelopes import FLAT
 
@@ -25,24 +26,38 @@ class Gate:
     faults: list[str]
     fault_weights: Signal
     fault_biases: Signal
+    # Version 1's trees take `measure`. Version 2 puts `beat_measures` before those: its trees
+    # read only as far as the spectrum's, so the rest are worked out only to name a fault.
+    analysis_version: int = 1
 
     def judge(self, evidence: Evidence) -> Quality:
-        return Quality(0.0, "silence") if is_silent(evidence) else self.verdict(measure(evidence))
+        if is_silent(evidence):
+            return Quality(0.0, "silence")
+        if self.analysis_version == 1:
+            return self.verdict(measure(evidence))
+        beats = beat_measures(evidence)
+        score = self.score(np.concatenate([beats, spectrum_measures(evidence.filtered)]))
+        if score >= self.threshold:
+            return Quality(score)
+        return Quality(score, self._fault(np.concatenate([beats, measure(evidence)])))
 
     def verdict(self, measures: Signal) -> Quality:
+        score = self.score(measures)
+        return Quality(score, None if score >= self.threshold else self._fault(measures))
+
+    def score(self, measures: Signal) -> float:
         trees, inner = np.arange(len(self.leaves)), self.split_values.shape[1]
         right = measures[self.split_measures] > self.split_values
         node = np.zeros(len(trees), int)
         while node[0] < inner:
             node = 2 * node + 1 + right[trees, node]
-        score = float(1 / (1 + np.exp(-self.leaves[trees, node - inner].sum())))
-        if score >= self.threshold:
-            return Quality(score)
-        likeliest = np.argmax(self.fault_weights @ measures + self.fault_biases)
-        return Quality(score, self.faults[likeliest])
+        return float(1 / (1 + np.exp(-self.leaves[trees, node - inner].sum())))
+
+    def _fault(self, measures: Signal) -> str:
+        return self.faults[np.argmax(self.fault_weights @ measures + self.fault_biases)]
 
     def to_json(self) -> dict[str, Any]:
-        stored: dict[str, Any] = {"analysis_version": ANALYSIS_VERSION}
+        stored: dict[str, Any] = {}
         for field in fields(self):
             value = getattr(self, field.name)
             stored[field.name] = value.round(5).tolist() if isinstance(value, np.ndarray) else value
@@ -51,7 +66,7 @@ class Gate:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Gate":
         values = {field.name: stored[field.name] for field in fields(cls)}
-        for name in values.keys() - {"threshold", "faults"}:
+        for name in values.keys() - {"threshold", "faults", "analysis_version"}:
             values[name] = np.array(values[name])
         return cls(**values)
 
@@ -62,10 +77,11 @@ def is_silent(evidence: Evidence) -> bool:
 
 
 @cache
-def bundled_gate() -> Gate:
-    stored = resources.files(__package__).joinpath("parameters.json").read_bytes()
-    return Gate.from_json(json.loads(stored))
+def bundled_gate(version: int = ANALYSIS_VERSION) -> Gate:
+    name = "parameters.json" if version == ANALYSIS_VERSION else f"version{version}.json"
+    return Gate.from_json(json.loads(resources.files(__package__).joinpath(name).read_bytes()))
 
 
 def judge(evidence: Evidence) -> Quality:
-    return bundled_gate().judge(evidence)
+    """The verdict of the bundled gate that goes with the segmenter that read the sound."""
+    return bundled_gate(1 if evidence.heartbeat is None else ANALYSIS_VERSION).judge(evidence)

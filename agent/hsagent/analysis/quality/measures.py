@@ -14,6 +14,7 @@ from hsagent.analysis import RATE_HZ
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.rhythm import SHORTEST_PERIOD, autocorrelation
 
+SPECTRUM_MEASURES = 11
 _SPECTRUM_HZ = 512
 _BAND_EDGES_HZ = np.array([16, 32, 64, 128, 256])
 _MAINS_HZ = np.array([[50, 100, 150, 200], [60, 120, 180, 240]])
@@ -30,9 +31,11 @@ class Evidence:
     envelopes: Signal
     log_posteriors: Signal
     states: NDArray[np.int8]
+    heartbeat: Signal | None = None  # The emission network's log-odds of one, from version 2 on.
 
 
-def _spectrum(filtered: Signal) -> list[float]:
+def spectrum_measures(filtered: Signal) -> list[float]:
+    """The first `SPECTRUM_MEASURES` of `measure`."""
     seconds = filtered[: len(filtered) // RATE_HZ * RATE_HZ].reshape(-1, RATE_HZ)
     spectra = fft.rfft(seconds * _HANN)[:, :_SPECTRUM_HZ]  # One bin a hertz.
     each = spectra.real**2 + spectra.imag**2
@@ -55,17 +58,21 @@ def _spectrum(filtered: Signal) -> list[float]:
     ]
 
 
-def _dynamics(unfiltered: Signal, logs: Signal) -> list[float]:
+def clipped_share(unfiltered: Signal) -> float:
+    """The share of samples that lie near the largest."""
     size = np.abs(unfiltered - unfiltered.mean())
     rank = int(0.995 * len(size))
-    clipped = np.count_nonzero(size > 0.85 * np.partition(size, rank)[rank]) / len(size)
+    return float(np.count_nonzero(size > 0.85 * np.partition(size, rank)[rank]) / len(size))
+
+
+def _dynamics(unfiltered: Signal, logs: Signal) -> list[float]:
     ranks = (np.array([0.1, 0.5, 0.9, 1]) * (len(logs) - 1)).astype(int)
     spreads = np.diff(np.sort(logs[:, [1, 4, 5, 6]], axis=0)[ranks], axis=0)
     centred = logs - logs.mean(axis=0)
     unit = centred / (np.sqrt((centred**2).sum(axis=0)) + _TINY)
     lags = autocorrelation(unit)
     return [
-        clipped,
+        clipped_share(unfiltered),
         *spreads.ravel(),
         lags[SHORTEST_PERIOD:].max(),
         *lags[[2, 5, 9]],
@@ -120,7 +127,7 @@ def measure(evidence: Evidence) -> Signal:
     logs = np.log10(evidence.envelopes + 0.01 * evidence.envelopes[:, 1].mean())
     return np.array(
         [
-            *_spectrum(evidence.filtered),
+            *spectrum_measures(evidence.filtered),
             *_dynamics(evidence.unfiltered, logs),
             *_beats(logs, evidence),
         ]

@@ -51,7 +51,13 @@ def _regular_periods(lags: Signal) -> list[float]:
 def candidate_rhythms(
     normalised: Signal, posteriors: Signal, parameters: SegmenterParameters
 ) -> Rhythms:
+    """Analysis version 1's candidates, from the homomorphic envelope and the posteriors."""
     lags = autocorrelation(np.column_stack([normalised[:, 0], 3 * posteriors[:, ::2]]))
+    return rhythms_from(lags, len(posteriors), parameters)
+
+
+def rhythms_from(lags: Signal, frames: int, parameters: SegmenterParameters) -> Rhythms:
+    """The candidates that the autocorrelation of `frames` frames suggests."""
     regular = _regular_periods(lags)
     period = np.array([*regular, *_IRREGULAR_PERIODS], float)
     irregular = np.arange(len(period)) >= len(regular)
@@ -75,4 +81,4 @@ def candidate_rhythms(
     chances[:, 3] += share * (wide / wide.sum(axis=1, keepdims=True) - chances[:, 3])
 
     height = np.interp(period, np.arange(len(lags)), lags)
-    return Rhythms(chances, _SUPPORT_A_FRAME * len(posteriors) * height)
+    return Rhythms(chances, _SUPPORT_A_FRAME * frames * height)

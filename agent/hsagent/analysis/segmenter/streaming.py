@@ -11,8 +11,13 @@ from hsagent.analysis.buffers import Tail
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.emissions import log_posteriors, normalise
 from hsagent.analysis.segmenter.envelopes import FRAME_HZ, NAMES
+from hsagent.analysis.segmenter.network import (
+    hidden_units,
+    log_levels,
+    log_posteriors_and_heartbeat,
+)
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
-from hsagent.analysis.segmenter.rhythm import candidate_rhythms
+from hsagent.analysis.segmenter.rhythm import autocorrelation, candidate_rhythms, rhythms_from
 from hsagent.analysis.segmenter.viterbi import best_path
 
 CONTEXT = 10 * FRAME_HZ
@@ -22,6 +27,10 @@ _STEP = 2 * FRAME_HZ
 _SLACK = 3
 UNKNOWN = -1  # The state of frames left between two readings that disagree.
 _FEWEST = FRAME_HZ // 2
+_NETWORK_CONTEXT = 7 * FRAME_HZ
+# Neighbouring frames share their inputs, so each counts for less than one observation.
+_FRAME_WEIGHT = 0.22
+_SUPPORT_WEIGHT = 0.7
 
 
 class Run(NamedTuple):
@@ -39,6 +48,7 @@ class Decoding:
     start: int
     states: NDArray[np.int8]
     log_posteriors: Signal
+    heartbeat: Signal | None = None  # Each frame's log-odds of one. Analysis version 1 has none.
 
     def runs(self) -> list[Run]:
         edges = [0, *(np.flatnonzero(np.diff(self.states)) + 1).tolist(), len(self.states)]
@@ -48,10 +58,21 @@ class Decoding:
 
 
 def decode(envelopes: Signal, parameters: SegmenterParameters, start: int = 0) -> Decoding:
+    if not parameters.layers:
+        return _decode_version_1(envelopes, parameters, start)
+    units = hidden_units(log_levels(envelopes), parameters.layers)
+    outputs = log_posteriors_and_heartbeat(units, parameters.weights, parameters.biases)
+    logs = outputs[:, :4]
+    rhythms = rhythms_from(autocorrelation(np.exp(logs[:, ::2])), len(logs), parameters)
+    evidence = _FRAME_WEIGHT * (logs - parameters.log_priors)
+    states, _ = best_path(evidence, rhythms.durations, _SUPPORT_WEIGHT * rhythms.support)
+    return Decoding(start, states, logs, outputs[:, 4])
+
+
+def _decode_version_1(envelopes: Signal, parameters: SegmenterParameters, start: int) -> Decoding:
     normalised = normalise(envelopes)
     logs = log_posteriors(normalised, parameters.weights, parameters.biases)
     rhythms = candidate_rhythms(normalised, np.exp(logs), parameters)
-    # Neighbouring frames share their predictors, so each counts for less than one observation.
     evidence = 0.22 * (logs - parameters.log_priors)
     states, _ = best_path(evidence, rhythms.durations, rhythms.support)
     return Decoding(start, states, logs)
@@ -64,6 +85,8 @@ class Segmenter:
         self._parameters = parameters
         self.envelopes = Tail(len(NAMES))
         self.log_posteriors = Tail(4)  # Of committed frames.
+        self.heartbeat = Tail() if parameters.layers else None
+        self._context = _NETWORK_CONTEXT if parameters.layers else CONTEXT
         self._due = _FIRST
         self._last: Run | None = None
         self._latest: Decoding | None = None
@@ -86,13 +109,15 @@ class Segmenter:
         """The recent frames as they look now, the uncommitted ones included."""
         end = self.envelopes.end
         if self._latest is None or self._latest.start + len(self._latest.states) != end:
-            start = max(0, end - CONTEXT)
+            start = max(0, min(end - self._context, self.committed))
             self._latest = decode(self.envelopes.cut(start, end), self._parameters, start)
         return self._latest
 
     def forget_before(self, frame: int) -> None:
         self.envelopes.forget_before(min(frame, self.envelopes.end - CONTEXT))
         self.log_posteriors.forget_before(frame)
+        if self.heartbeat:
+            self.heartbeat.forget_before(frame)
 
     def _commit(self, horizon: int) -> list[Run]:
         decoding, first, fresh = self.provisional(), self.committed, []
@@ -108,8 +133,8 @@ class Segmenter:
                 fresh.append(self._last)
             self._last = Run(self.committed, run.end, run.state)
             fresh.append(self._last)
-        offset = decoding.start
-        self.log_posteriors.extend(
-            decoding.log_posteriors[first - offset : self.committed - offset]
-        )
+        newly = slice(first - decoding.start, self.committed - decoding.start)
+        self.log_posteriors.extend(decoding.log_posteriors[newly])
+        if self.heartbeat and decoding.heartbeat is not None:
+            self.heartbeat.extend(decoding.heartbeat[newly])
         return fresh
