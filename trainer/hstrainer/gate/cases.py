@@ -26,6 +26,8 @@ from hstrainer.gate.mixing import Noises, mix
 from hstrainer.segmenter.scoring import longest_unbroken, whole_cycles
 from hstrainer.segmenter.study import labels_of
 
+LUNGS = "lungs"
+_BURIED, _TOO_NOISY = "heart 12-25 dB under noise", "judged too noisy"
 _EXCERPT_S = 10.0
 _LOOPED_S = 15.0
 _ALTERED_COPIES = 5
@@ -39,6 +41,11 @@ class Case:
     fault: str | None = None  # None if it should pass; "" to refuse it for any reason.
     weight: float = 1.0
     labels: Signal | None = None  # If given, only the labelled stretches are known to be good.
+
+    @property
+    def heartless(self) -> bool:
+        hidden = self.groups[0].startswith((LUNGS, _BURIED, _TOO_NOISY, "clipping"))
+        return self.fault is not None and not hidden
 
 
 def cases(
@@ -78,8 +85,7 @@ def _background(background: Background, noises: Noises, rng: Generator) -> Itera
     rate_hz, group = background.rate_hz, f"no heart, {background.source}"
     looped = np.resize(background.samples, int(_LOOPED_S * rate_hz))
     if not background.heartless:
-        # A heart that is plain behind the breaths may pass, so these count for little.
-        yield Case(looped, rate_hz, (f"lungs, {background.source}",), "noise", weight=0.5)
+        yield Case(looped, rate_hz, (f"{LUNGS}, {background.source}",), "noise")
         return
     yield Case(looped, rate_hz, (group,), "noise", weight=3)
     for _ in range(_ALTERED_COPIES):
@@ -104,7 +110,7 @@ def _real(recording: Recording, noises: Noises, rng: Generator) -> Iterator[Case
     sound = read_recording(recording.path)
     samples, rate_hz = sound.samples.astype(float), sound.rate_hz
     if recording.quality is False:
-        yield Case(samples, rate_hz, ("judged too noisy",), "noise", weight=2)
+        yield Case(samples, rate_hz, (_TOO_NOISY,), "noise", weight=0.5)
         return
     if recording.columns.get("heart"):  # A manikin's, with no labels to alter it by.
         yield Case(samples, rate_hz, (f"good, {recording.source}",), None, weight=3)
@@ -182,7 +188,7 @@ def _buried(heart: Signal, rng: Generator) -> Case:
     noise = interference(kind, len(heart), rng)
     mixed = mix(heart, noise, DEVICE_RATE_HZ, rng.uniform(12, 25))
     fault = KINDS[kind][1].replace("no_heartbeat", "noise")
-    return Case(mixed, DEVICE_RATE_HZ, ("heart 12-25 dB under noise",), fault, weight=0.5)
+    return Case(mixed, DEVICE_RATE_HZ, (_BURIED,), fault, weight=0.5)
 
 
 def _groups(recording: Recording, cycles_s: Signal) -> tuple[str, ...]:

@@ -1,5 +1,6 @@
 """Fits the gate's trees, its reasons and its threshold."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,11 +16,15 @@ from hsagent.analysis.quality.gate import Gate
 from hsagent.analysis.quality.measures import SPECTRUM_MEASURES
 from hsagent.analysis.records import Quality, Signal
 from hsagent.errors import UserError
+from hstrainer.gate.cases import LUNGS
 from hstrainer.gate.hearing import Hearing
 
-PASS_RATE = 0.95
-_LEAST_THRESHOLD = 0.65  # Below it, sounds with no heart in them begin to pass.
-_PROTECTED = {"good", "good, murmur=1", "good, abnormal=1", "good, made irregular"}
+log = logging.getLogger(__name__)
+
+PASS_RATE = 0.95  # A threshold that passes fewer good validation recordings draws a warning.
+_FALSE_PASS_RATE = 0.01
+# The emission network's mean log-odds, by which a window of someone's lungs is labelled.
+_NO_HEARTBEAT, _PLAIN_HEARTBEAT = -1.0, 2.5
 _DEPTH = 5
 # An unlabelled stretch is often noisy, but is sometimes only where the labelling stopped.
 _UNLABELLED_WEIGHT = 0.15
@@ -32,6 +37,12 @@ def _examples(hearing: Hearing) -> Iterator[tuple[Signal, str | None, float]]:
     weight = case.weight * min(1.0, 5 / max(len(hearing.windows), 1))
     for window, measures in zip(hearing.windows, hearing.measures, strict=True):
         if measures is None:
+            continue
+        if case.groups[0].startswith(LUNGS):
+            # Refusing the hearts in these would teach the trees to refuse their stethoscope.
+            heartbeat = measures[beats.HEARTBEAT]
+            if not _NO_HEARTBEAT < heartbeat < _PLAIN_HEARTBEAT:
+                yield measures, None if heartbeat > 0 else case.fault, weight
             continue
         if case.labels is None:
             yield measures, case.fault, weight
@@ -100,21 +111,25 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
 
 
 def _threshold(gate: Gate, validation: Sequence[Hearing]) -> float:
-    """The strictest that passes `PASS_RATE` of each protected group of validation recordings."""
-    scored = [(h, h.qualities(gate)) for h in validation if _PROTECTED & {*h.case.groups}]
-    if not scored:
+    """The most lenient, from a half up, that passes at most 1% of the sounds with no heart."""
+    good = [(h, h.qualities(gate)) for h in validation if "good" in h.case.groups]
+    if not good:
         raise UserError("the gate's threshold needs val rows with `quality` 1 or `segments`")
-    for threshold in np.arange(95, 100 * _LEAST_THRESHOLD, -1) / 100:
-        passed = defaultdict(list)
-        for hearing, qualities in scored:
-            judged = [
-                Quality(q.score, None if q.score >= threshold else "noise") for q in qualities
-            ]
-            for group in _PROTECTED & {*hearing.case.groups}:
-                passed[group].append(hearing.fault(judged) is None)
-        if min(np.mean(outcomes) for outcomes in passed.values()) >= PASS_RATE:
-            return float(threshold)
-    return _LEAST_THRESHOLD
+    heartless = [(h, h.qualities(gate)) for h in validation if h.case.heartless]
+    for threshold in np.arange(50, 96) / 100:
+        if _passed(heartless, threshold) <= _FALSE_PASS_RATE:
+            break
+    if (passed := _passed(good, threshold)) < PASS_RATE:
+        log.warning("The gate passes only %.0f%% of the good val recordings.", 100 * passed)
+    return float(threshold)
+
+
+def _passed(scored: Sequence[tuple[Hearing, list[Quality]]], threshold: float) -> float:
+    faults = [
+        hearing.fault([Quality(q.score, None if q.score >= threshold else "noise") for q in judged])
+        for hearing, judged in scored
+    ]
+    return faults.count(None) / max(len(faults), 1)
 
 
 def pass_rates(gate: Gate, hearings: Sequence[Hearing]) -> list[dict[str, object]]:

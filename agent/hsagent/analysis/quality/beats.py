@@ -10,6 +10,7 @@ _BANDS = [4, 3, 2, 5, 6]  # The envelopes' columns, from the lowest band to the 
 _STATES = np.arange(4)[:, None]
 _BEAT_MEASURES = 14
 COUNT = 33 + _BEAT_MEASURES
+HEARTBEAT = 0  # Which measure is the network's mean log-odds of a heartbeat.
 
 
 def beat_measures(evidence: Evidence) -> Signal:
