@@ -73,6 +73,14 @@ def load_models(names_or_dirs: Iterable[str | Path] = ()) -> list[Model]:
             models.setdefault(model.id, model)
     first_of: dict[str, Model] = {}
     for model in models.values():
+        if not model.scope.uses:
+            log.warning(
+                "%s is for %r, which names no age group plainly, so no exam will use it. In its %s,"
+                " write the population as children, adults, or adults and children.",
+                model.id,
+                model.card.population,
+                CARD_FILE,
+            )
         first = first_of.setdefault(model.label, model)
         if first.card.classes != model.card.classes:
             raise UserError(

@@ -71,6 +71,12 @@ def test_a_model_for_children_neither_refers_nor_clears_an_adult(bundle, positiv
     assert examine(folders, "cccc", "child").outcome == for_child
 
 
+def test_a_model_whose_ages_are_not_plain_is_not_used_and_says_so(bundle, caplog):
+    report = examine([bundle("murmur", positive=True, population="young people")], "cccc", "child")
+    assert (report.outcome, report.fault) == ("could_not_assess", "no_referral_model")
+    assert "young people" in report.skipped["murmur"] and "no exam will use it" in caplog.text
+
+
 def test_the_nine_site_protocol():
     plan = ExamSettings(protocol="nine_sites").plan()
     assert (len(set(plan.sites)), plan.site_s, plan.min_usable_sites) == (9, 30, 7)
