@@ -7,14 +7,14 @@ import numpy as np
 import soxr
 from numpy.typing import NDArray
 
-_PLAYED_RATE_HZ = 16000
+_PLAYED_RATE_HZ = 8000  # The telephone's rate, and the lowest that all browsers decode.
 _LOWEST_HZ = 20
 _LEVEL = 0.8
 _MOST_GAIN = 300  # An idle chest piece must not be raised to a roar.
 
 
 def playable(samples: NDArray[np.float32], rate_hz: int) -> bytes:
-    """A 16 kHz WAV. The beats set its level, so that one knock does not quieten them."""
+    """An 8 kHz WAV. The beats set its level, so that one knock does not quieten them."""
     # A codec's level drifts, and would take up the range that the beats need.
     width = rate_hz // _LOWEST_HZ * 2
     padded = np.pad(samples, (width // 2, width - 1 - width // 2), mode="edge")

@@ -9,7 +9,7 @@ from hsagent.ui.playback import playable
 
 def played(samples, rate_hz):
     sound, played_hz = soundfile.read(io.BytesIO(playable(samples.astype(np.float32), rate_hz)))
-    assert played_hz == 16000
+    assert played_hz == 8000
     return sound
 
 
@@ -19,8 +19,8 @@ def test_quiet_sound_keeps_its_pitch_and_is_levelled_despite_a_drift_and_a_knock
     tone = 0.01 * np.sin(2 * np.pi * 100 * at_s) + 0.03 * at_s
     tone[rate_hz : rate_hz + 20] = 1
     sound = played(tone, rate_hz)
-    assert len(sound) == 160_000
-    steady = sound[32_000:144_000]
+    assert len(sound) == 80_000
+    steady = sound[16_000:72_000]
     assert np.abs(np.fft.rfft(steady)).argmax() / 7 == 100
     assert (steady.min(), steady.max()) == pytest.approx((-0.8, 0.8), abs=0.02)
 

@@ -9,6 +9,7 @@ const SIGNS = {
   could_not_assess: "M18 19a6 6 0 1 1 9 5q-3 2-3 5M24 35v1",
 };
 const NAMED_COLUMNS = 5;
+const BY_HAND = "_".repeat(16);
 
 const labelName = (label) => say(`label.${label}`, {}, label);
 
@@ -16,6 +17,8 @@ export function describePerson({ age_group, age_years, sex }) {
   const years = age_years !== null && say("exam.years", { years: age_years });
   return [age_group && say(`exam.${age_group}`), years, sex && say(`sex.${sex}`)].filter(Boolean);
 }
+
+export const dateOf = (exam) => (exam.clock?.trusted ? localTime(new Date(exam.recorded_at)) : null);
 
 export const verdictOf = (exam) => say(exam.urgent ? "outcome.urgent" : `outcome.${exam.outcome}`);
 
@@ -125,12 +128,11 @@ function slipLines(exam) {
   const sites = exam.sites.map(({ site }, index) => `${index + 1} ${say(`site.${site}`)}`);
   const findings = Object.values({ ...exam.research, ...exam.findings });
   const lines = {
-    // With no clinic set, the line is left to be written by hand.
-    clinic: exam.outcome !== "nothing_found" && (state.clinic ?? "_".repeat(20)),
+    clinic: exam.outcome !== "nothing_found" && (state.clinic ?? BY_HAND),
     code: exam.code,
     reference: exam.reference,
     person: describePerson(exam).join(", "),
-    date: exam.clock?.trusted ? localTime(new Date(exam.recorded_at)) : say("slip.date_unknown"),
+    date: dateOf(exam) ?? `${say("slip.date_unknown")} ${BY_HAND}`,
     kiosk: exam.kiosk,
     exam: exam.id,
     sites: sites.length > NAMED_COLUMNS && sites.join("; "),

@@ -1,9 +1,9 @@
 // The exams that the kiosk has stored: look one up, listen to it, and print its slip again.
 
-import { showOutcome, verdictOf } from "./outcome.js";
+import { dateOf, showOutcome, verdictOf } from "./outcome.js";
 import { askText, backTo, list, showPanel, tell, turnTo, work } from "./panel.js";
 import { togglePlaying } from "./player.js";
-import { button, byId, localTime, make, say, tile } from "./text.js";
+import { button, byId, make, say, tile } from "./text.js";
 
 const NAMED_BUTTONS = 5;
 
@@ -17,9 +17,8 @@ export function recentExams(back, search = "") {
     else if (search) tell(say("recent.matching", { search }));
     for (const exam of exams) {
       const open = () => work("", "recent_exam", { exam_id: exam.id }, (it) => show(it, again));
-      const date = exam.clock?.trusted ? localTime(new Date(exam.recorded_at)) : say("recent.undated");
       const name = [exam.reference, exam.code].filter(Boolean).join(" · ");
-      const row = tile(name, date, open, "stored");
+      const row = tile(name, dateOf(exam) ?? say("recent.undated"), open, "stored");
       row.append(make("span", verdictOf(exam), exam.outcome));
       rows.append(row);
     }
