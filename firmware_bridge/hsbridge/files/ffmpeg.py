@@ -85,7 +85,7 @@ def _frames(part: Part) -> Iterator[tuple[Samples, int]]:
                 if done_s > MAX_DURATION_H * 3600:
                     raise too_long(part.path)
                 for floats in as_floats.resample(frame):
-                    yield floats.to_ndarray().reshape(-1, channels), rate_hz
+                    yield np.asarray(floats.to_ndarray(), np.float32).reshape(-1, channels), rate_hz
 
 
 def _decode(packet: Any, codec: Any) -> list[Any]:

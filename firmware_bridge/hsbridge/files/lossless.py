@@ -13,6 +13,7 @@ from hsbridge.stream import SourceError
 PLACEHOLDER_FROM = 0x7F000000
 # Some count a plain header, or part of one, in a length. This is under 0.04 s of any sound.
 HEADER_BYTES = 64
+_MPEG_FORMATS = (b"\x50\0", b"\x55\0")
 _MAX_CHUNKS = 1000
 _MAX_PADDING_BYTES = 4096
 
@@ -43,32 +44,33 @@ def flac_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Pa
 
 
 def _wav(path: Path, file: BinaryIO, start: int, end: int) -> Part:
-    as_it_is = Part(path, "WAV", start, end)
-    at, long_length = start + 12, None
+    at, long_length, demuxer = start + 12, None, None
     for _ in range(_MAX_CHUNKS):
         if at + 8 > end:
             raise SourceError(f"{path} is cut off or damaged in its header: copy it again")
         name, length = struct.unpack("<4sI", read_at(file, at, 8))
         at += 8
+        if name == b"fmt " and file.read(2) in _MPEG_FORMATS:
+            demuxer = "wav"  # libsndfile would stop at an estimate of its length.
         if name == b"ds64":
             long_length = int.from_bytes(file.read(16)[8:], "little")
         if name == b"data":
             break
         at += length + length % 2
     else:
-        return as_it_is
+        return Part(path, "WAV", start, end)
     present, size = end - at, end - start
     length = length if long_length is None else long_length
     counts_header = present < length <= present + HEADER_BYTES or length in (size, size - 8)
     if length > present and not counts_header and (long_length or length < PLACEHOLDER_FROM):
         raise cut_off(path, present / length)
     if long_length is not None or (length <= present and _ends_at(path, file, at + length, end)):
-        return as_it_is
+        return Part(path, "WAV", start, end, demuxer)
     patches = {
         4: struct.pack("<I", min(size - 8, 0xFFFFFFFF)),
         at - start - 4: struct.pack("<I", min(present, 0xFFFFFFFF)),
     }
-    return Part(path, "WAV", start, end, patches=patches, is_unfinished=not counts_header)
+    return Part(path, "WAV", start, end, demuxer, patches, is_unfinished=not counts_header)
 
 
 def _ends_at(path: Path, file: BinaryIO, stated_end: int, end: int) -> bool:

@@ -33,7 +33,8 @@ class Part:
     def unreadable(self) -> SourceError:
         if self.kind is None:
             return SourceError(
-                f"{self.path} is not audio: use a WAV, FLAC, OGG, MP3, M4A, AAC, AMR or WebM file"
+                f"{self.path} is not audio of a known kind: "
+                "use a WAV, FLAC, OGG, MP3, M4A, AAC, 3GP, AMR or WebM file"
             )
         return SourceError(
             f"{self.path} is cut off, damaged or an unusual kind of {self.kind}: export it again"

@@ -22,6 +22,7 @@ RECORDERS = {  # The container, the codec, its rate, and the container's options
     "webm-live": ("webm", "libopus", 48000, {"live": "1", "cluster_time_limit": "1000"}),
     "mp3-stream": ("mp3", "libmp3lame", 16000, {"write_xing": "0"}),
     "mp3": ("mp3", "libmp3lame", 16000, {}),
+    "mp3-in-wav": ("wav", "libmp3lame", 16000, {}),
     "ogg-flac": ("ogg", "flac", 8000, {}),
 }
 
