@@ -1,17 +1,15 @@
 """Stethoscopes that appear as a sound card's input, through PyAudio."""
 
-import ctypes
-import functools
 import re
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 from hsbridge.alsa import capture_devices
 from hsbridge.options import MAX_RATE_HZ, AudioOptions
 from hsbridge.pcm import as_millivolts, decode_pcm, make_block
+from hsbridge.portaudio import import_pyaudio, started_portaudio
 from hsbridge.stream import Block, Emit, Event, Gap, LinkChange, SourceError
 
 BLOCK_S = 0.1
@@ -29,7 +27,6 @@ _NO_INPUT = "there is no audio input: plug in the stethoscope or its USB adapter
 _CARD_NUMBER = re.compile(r"\s*\(hw:(\d+),(\d+)\)")
 _OUTPUT_ONLY = re.compile(r"hdmi|headphones", re.IGNORECASE)
 _HEADSET = re.compile(r"headset|hands-?free|bluez|bluealsa|\bh[fs]p\b", re.IGNORECASE)
-_IGNORE_MESSAGE = ctypes.CFUNCTYPE(None)(lambda: None)
 
 
 @dataclass(frozen=True)
@@ -54,7 +51,7 @@ class AudioInput:
 
 def list_inputs(busy: bool = False) -> list[AudioInput]:
     """The inputs that can record now, and with `busy` those in use too."""
-    with _portaudio() as portaudio:
+    with started_portaudio() as portaudio:
         return [each for each in _inputs(portaudio) if busy or not each.is_busy]
 
 
@@ -92,13 +89,13 @@ def choose(inputs: list[AudioInput], pin: str | None) -> AudioInput:
 
 class SoundCardLink:
     def __init__(self, options: AudioOptions, pin: str | None) -> None:
-        _import_pyaudio()
+        import_pyaudio()
         self._options, self._pin = options, pin
         self._had_card = False
 
     def stream(self, emit: Emit, stop: threading.Event) -> None:
         # PortAudio lists devices only as it starts, so each attempt starts it anew.
-        with _portaudio() as portaudio:
+        with started_portaudio() as portaudio:
             chosen = choose(_inputs(portaudio), self._pin)
             if self._had_card and not chosen.is_hardware:  # The default may be any microphone.
                 raise SourceError(_NO_INPUT, "sound_card_missing")
@@ -220,42 +217,3 @@ def _inputs(portaudio: Any) -> list[AudioInput]:
         for card, name in (mute_cards if cards is None else cards).items()
         if card not in free_cards
     ]
-
-
-@contextmanager
-def _portaudio() -> Iterator[Any]:
-    pyaudio = _import_pyaudio()
-    _quieten_probing()
-    try:
-        portaudio = pyaudio.PyAudio()
-    except OSError as error:
-        raise SourceError(
-            f"the sound system won't start ({error}): check ~/.asoundrc", "sound_system_failed"
-        ) from error
-    try:
-        yield portaudio
-    finally:
-        portaudio.terminate()
-
-
-def _import_pyaudio() -> Any:
-    try:
-        import pyaudio
-    except ImportError as error:
-        raise SourceError(
-            "audio inputs need PyAudio: run 'sudo apt install portaudio19-dev', "
-            "then install hsagent with its 'audio' extra",
-            "sound_system_failed",
-        ) from error
-    return pyaudio
-
-
-@functools.cache
-def _quieten_probing() -> None:
-    """ALSA and JACK print dozens of harmless errors whenever PortAudio looks for devices."""
-    for library, setter in (
-        ("libasound.so.2", "snd_lib_error_set_handler"),
-        ("libjack.so.0", "jack_set_error_function"),
-    ):
-        with suppress(OSError, AttributeError):
-            getattr(ctypes.CDLL(library), setter)(_IGNORE_MESSAGE)
