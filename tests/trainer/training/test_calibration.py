@@ -1,4 +1,4 @@
-"""Balancing, scaling, calibration, thresholds and the rule for referral."""
+"""Balancing, scaling, calibration and thresholds."""
 
 from pathlib import Path
 
@@ -6,15 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import softmax
+from scipy.special import expit, softmax
 from scipy.stats import skew
 from sklearn.metrics import roc_curve
 
 from hstrainer.data.recording import Recording
-from hstrainer.export.evidence import population_of
-from hstrainer.training.calibration import fit_decision, screening_cut
+from hstrainer.training.calibration import clearing_cut, fit_decision, screening_cut
 from hstrainer.training.decisions import judge
-from hstrainer.training.sampling import draw_chances
+from hstrainer.training.sampling import chances_beside_synthetic, draw_chances
 from hstrainer.training.scaling import fit_scaling
 
 
@@ -89,46 +88,48 @@ def test_a_clean_separation_is_cut_in_the_middle():
     assert screening_cut(logits, logits > 0, 0.5) == 1
 
 
-def judged(*sources, sites=1):
-    """Each source is (subjects, share ill, separation, offset)."""
+@given(st.integers(0, 1000), st.sampled_from([0.5, 0.9, 0.95, 1.0]))
+def test_a_specificity_gives_the_lowest_cut_that_reaches_it(seed, specificity):
+    healthy = np.random.default_rng(seed).normal(size=40).round(1)
+    cut = clearing_cut(healthy, specificity)
+    assert (healthy < cut).mean() >= specificity
+    assert (healthy < healthy[healthy < cut].max()).mean() < specificity
+
+
+def test_a_small_source_is_heard_beside_synthetic_murmurs():
+    sources, targets = ["big"] * 100 + ["small"] * 4 + ["big"] * 5, np.array([0] * 104 + [1] * 5)
+    chances = chances_beside_synthetic(np.arange(109), sources, targets)
+    assert chances[:100].sum() == pytest.approx(5 * chances[100:104].sum())
+    assert chances[104:].sum() == pytest.approx(0.27)
+
+
+def exams(offsets, *arguments):
+    """200 people of each age with four sites. The ill are heard at one site alone."""
     rng = np.random.default_rng(1)
     recordings, targets, held_out = [], [], {}
-    for number, (subjects, share, separation, offset) in enumerate(sources):
-        for subject in range(subjects):
-            ill = int(subject < share * subjects)
-            for site in range(sites):
-                heard = ill and site == 0
-                held_out[len(targets)] = rng.normal(separation * heard + offset, 1, (1, 1))
-                targets.append(-1 if ill and not heard else ill)
-                name, columns = f"{number}-{subject}", {"site": str(site)}
-                recordings.append(Recording(Path(name), name, f"s{number}", "val", columns=columns))
-    return judge(recordings, np.array(targets), held_out, 0.9)
+    for age, offset in offsets.items():
+        for person in range(200):
+            ill, name = person < 80, f"{age}{person}"
+            for site in range(4):
+                held_out[len(targets)] = rng.normal(4 * (ill and not site) + offset, 1, (1, 1))
+                targets.append(-1 if ill and site else int(ill))
+                recordings.append(Recording(Path(name), name, "s", "val", age_group=age))
+    fields = judge(recordings, np.array(targets), held_out, 0.9, *arguments)
+    highest = np.array(list(held_out.values())).reshape(len(offsets), 200, 4).max(axis=2)
+    chances = expit(fields["recording"].slope * highest + fields["recording"].intercept)
+    flagged = [row >= fields["ages"][a].threshold for a, row in zip(offsets, chances, strict=True)]
+    return fields, flagged
 
 
-def test_only_good_figures_in_every_source_earn_referral():
-    assert judged((100, 0.4, 3, 0))["use"] == "referral"
-    assert judged((100, 0.4, 3, 0), (6, 0.5, 0, 1))["use"] == "referral"
-    assert "20 held-out subjects" in judged((30, 0.4, 5, 0))["figures"]["use"]
-    weak = judged((200, 0.4, 4, 0), (40, 0.5, 0.3, 2))
-    assert (weak["use"], weak["figures"]["use"][:5]) == ("research", "on s1")
+def test_each_age_group_gets_its_own_threshold_for_a_whole_exam():
+    fields, (children, adults) = exams({"child": 0, "adult": 2}, {"adult": 0.95})
+    assert 0.9 <= children[:80].mean() < 0.95
+    assert adults[80:].mean() == pytest.approx(0.05)
+    assert fields["recording"].threshold == fields["ages"]["adult"].threshold
+    assert fields["ages"]["child"].threshold < fields["ages"]["adult"].threshold
 
 
-def test_recognising_the_source_earns_a_high_pooled_auc_and_no_referral():
-    fields = judged((400, 0.95, 0, 6), (400, 0.05, 0, 0))
-    assert fields["figures"]["validation"]["auc"][0] > 0.9
-    assert fields["use"] == "research"
-
-
-def test_exams_are_learnt_with_their_quiet_sites():
-    fields = judged((200, 0.4, 4, 0), sites=4)
-    assert fields["exam"].sharpness >= 1
-    assert fields["figures"]["validation_exams"]["count"] == 200
-    assert fields["figures"]["validation_exams"]["sensitivity"][0] >= 0.9
-
-
-def test_a_model_trained_on_children_says_so():
-    def cohort(*groups):
-        return [Recording(Path(), "", "", "", columns={"age_group": group}) for group in groups]
-
-    assert population_of(cohort("Child", "Infant", "Adolescent", "Child", "")) == "children"
-    assert population_of(cohort("Child", "Adult")) is None
+def test_the_rows_that_set_the_threshold_earn_no_referral():
+    fields, _ = exams({"child": 0})
+    assert fields["figures"]["validation"]["auc"][0] > 0.99
+    assert {fields["use"], *(age.use for age in fields["ages"].values())} == {"research"}

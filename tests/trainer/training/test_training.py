@@ -43,9 +43,10 @@ def test_a_manifest_becomes_a_bundle_that_hears_murmurs_in_the_agent(manifest, t
     blind = tmp_path / "data" / "manifest.csv"
     for recording in read_manifests([blind]):
         if recording.split == "test":
-            recording.path.write_text("training must not open this")
-    command = [blind, "--label", "Murmur", "--epochs", 8, "--copies", 1, "--out", tmp_path / "m"]
-    assert "no source has 20 held-out subjects" in hstrain(*command).stdout
+            recording.path.write_text("the weights must not depend on this")
+    command = [blind, "--label", "Murmur", "--arch", "mdf", "--epochs", 8, "--copies", 1]
+    command += ["--out", tmp_path / "m"]
+    assert "the test rows give no ages" in hstrain(*command).stdout
 
     model = Model(tmp_path / "m")
     assert (model.card.precision, model.card.use, model.label) == ("int8", "research", "murmur")
@@ -153,7 +154,16 @@ def test_a_bundled_models_float_weights_agree_with_its_int8_ones():
         (["--sensitivity", "90"], "a share, such as 0.9"),
         (["--name", "my model"], "letters, digits"),
         (["--source", "ward"], "no labelled row is from 'ward'"),
-        (["--pretrained", "cad", "--arch", "mmdf"], "use its network: --arch mdf"),
+        (["--pretrained", "cad", "--arch", "mmdf"], "use its network: --arch beat"),
+        (["--arch", "beat", "--option", "trunk=frozen"], "give --pretrained"),
+        (
+            ["--arch", "mdf", "--synthetic-murmurs", "0.3"],
+            "need a yes-or-no label, and --arch beat",
+        ),
+        (["--ages", "teen"], "no age group 'teen'"),
+        (["--specificity", "adult=95"], "a share, such as 0.9"),
+        (["--specificity", "high"], "as 0.9 or adult=0.95"),
+        (["--population", "young people"], "give --ages"),
         (["--ensemble", "20"], "can't make 20 folds"),
     ],
 )

@@ -36,6 +36,10 @@ class Design:
     # sees training rows only.
     select: Select | None = None
     jitter: Callable[[Batch, np.random.Generator], Batch] | None = None  # Varies each batch.
+    fewest_steps: int = 4  # In an epoch. A design that varies each batch gains from more.
+    usable_only: bool = False  # Whether to learn only from the windows that the gate passes.
+    takes_murmurs: bool = False  # Whether synthetic murmurs can be added to its input.
+    needs_pretrained: bool = False
 
 
 def architecture_names() -> list[str]:

@@ -2,7 +2,8 @@
 
 `paper` takes the waveform, with the published kernels; the paper gives no widths or depth, so
 those are InceptionTime's. `edge` has the same structure over band envelopes at 50 Hz, and fuses
-those bands' profile over the cycle as well.
+those bands' profile over the cycle as well. With `sound=waveform` it takes the waveform instead,
+with the published kernels, and with strides and a width that let two cores train it.
 """
 
 import math
@@ -26,6 +27,7 @@ OPTIONS = {
     "dropout": ("on", "off"),
     "eca": ("on", "off"),
     "inverted_residual": ("on", "off"),
+    "sound": ("preset", "waveform"),
 }
 
 
@@ -37,12 +39,14 @@ class Sizes:
     pools: tuple[int, ...]  # How much each block shortens the sequence first.
     width: int  # To which the deep and the hand-made features are both brought.
     depthwise: bool  # CAIM's kernel-3 convolution, as in MobileNetV2. Equation 11 has a full one.
+    strided: bool = False  # Whether the blocks' convolutions shorten it, and not pooling.
 
 
 SIZES = {
     "paper": Sizes("fusion_waveform", (40, 20, 10), 32, (1,) * 6, 128, depthwise=False),
     "edge": Sizes("bands_envelopes", (6, 4, 2), 6, (1, 2, 2), 32, depthwise=True),
 }
+_STRIDED = Sizes("fusion_waveform", (40, 20, 10), 8, (4, 4, 2, 2, 2, 1), 32, True, strided=True)
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
@@ -56,17 +60,20 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
         return family_columns(names, family) if source in features else range(len(names))
 
     edge = preset == "edge"
-    profile = ("bands_profile",) if edge and options["profile"] == "on" else ()
+    if edge and options["sound"] == "waveform":
+        sizes = _STRIDED
+    envelopes = sizes.sound == "bands_envelopes"
+    profile = ("bands_profile",) if envelopes and options["profile"] == "on" else ()
     return Design(
         inputs=(sizes.sound, *features, *profile),
         body=partial(_body, sizes=sizes, options=options),
         epochs=8 if edge else 50,
-        batch_size=64 if edge else 8,
+        batch_size=64 if envelopes else 32 if edge else 8,
         learning_rate=4e-3 if edge else 1e-3,
         weight_decay=0.05,
         copies=2,
         select=None if family == "all" else select,
-        jitter=_jitter if edge else None,
+        jitter=_jitter if envelopes else _jitter_waveform if edge else None,
     )
 
 
@@ -79,9 +86,11 @@ def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -
         x = _stem(x, 4 * sizes.filters)
     residual = x
     for number, pool in enumerate(sizes.pools, start=1):
+        stride = pool if sizes.strided else 1
         if pool > 1:
-            x, residual = (layers.MaxPooling1D(pool)(each) for each in (x, residual))
-        x = _caim(dropout(_inception(x, sizes), 0.1), sizes, options)
+            shortened = layers.MaxPooling1D(pool, padding="same" if sizes.strided else "valid")
+            x, residual = x if sizes.strided else shortened(x), shortened(residual)
+        x = _caim(dropout(_inception(x, sizes, stride), 0.1), sizes, options)
         if number % 3 == 0:
             shortcut = _normalised(_convolved(residual, x.shape[-1], 1))
             x = residual = layers.ReLU()(layers.Add()([x, shortcut]))
@@ -104,12 +113,14 @@ def _stem(envelopes: Tensor, channels: int) -> Tensor:
     return layers.ReLU()(_normalised(x))
 
 
-def _inception(x: Tensor, sizes: Sizes) -> Tensor:
+def _inception(x: Tensor, sizes: Sizes, stride: int) -> Tensor:
     narrow = (
         _convolved(x, sizes.filters * (2 if sizes.depthwise else 1), 1) if x.shape[-1] > 1 else x
     )
-    branches = [_convolved(narrow, sizes.filters, kernel) for kernel in sizes.kernels]
-    branches.append(_convolved(layers.MaxPooling1D(3, 1, "same")(x), sizes.filters, 1))
+    branches = [_convolved(narrow, sizes.filters, kernel, stride) for kernel in sizes.kernels]
+    branches.append(
+        _convolved(layers.MaxPooling1D(max(3, stride), stride, "same")(x), sizes.filters, 1)
+    )
     return layers.ReLU()(_normalised(layers.Concatenate()(branches)))
 
 
@@ -136,8 +147,8 @@ def _eca(x: Tensor) -> Tensor:
     return layers.Multiply()([x, layers.Reshape((1, channels))(weights)])
 
 
-def _convolved(x: Tensor, filters: int, kernel: int) -> Tensor:
-    return layers.Conv1D(filters, kernel, padding="same", use_bias=False)(x)
+def _convolved(x: Tensor, filters: int, kernel: int, stride: int = 1) -> Tensor:
+    return layers.Conv1D(filters, kernel, stride, padding="same", use_bias=False)(x)
 
 
 def _normalised(x: Tensor) -> Tensor:
@@ -155,7 +166,18 @@ def _jitter(batch: Batch, rng: np.random.Generator) -> Batch:
     levels *= (contrast * (rng.random((count, 1, bands.BANDS)) > 0.08)).astype(np.float32)
     states *= rng.random((count, 1, 1)) > 0.15
     varied = {"bands_envelopes": np.roll(envelopes, rng.integers(bands.STEPS), axis=1)}
-    for name in batch.keys() - varied.keys():
+    return _with_features(varied, batch, rng)
+
+
+def _jitter_waveform(batch: Batch, rng: np.random.Generator) -> Batch:
+    sound = batch["fusion_waveform"]
+    gains = rng.choice([-1, 1], (len(sound), 1, 1)) * rng.uniform(0.7, 1.4, (len(sound), 1, 1))
+    moved = np.roll(sound, rng.integers(sound.shape[1]), axis=1) * gains.astype(np.float32)
+    return _with_features({"fusion_waveform": moved}, batch, rng)
+
+
+def _with_features(varied: Batch, batch: Batch, rng: np.random.Generator) -> Batch:
+    for name in sorted(batch.keys() - varied.keys()):
         noisy = batch[name] + 0.3 * rng.standard_normal(batch[name].shape, np.float32)
-        varied[name] = noisy * (rng.random((count, 1)) > 0.3)
+        varied[name] = noisy * (rng.random((len(noisy), 1)) > 0.3)
     return varied

@@ -36,17 +36,27 @@ def command(
     split: Annotated[
         HeldOut, typer.Option(help="Use val to choose a design, and test to report it.")
     ] = HeldOut.test,
+    source: Annotated[
+        list[str] | None, typer.Option(help="Use only this source's rows. Can be repeated.")
+    ] = None,
+    folds: Annotated[
+        int | None, typer.Option(min=2, max=20, help="Cross-validate by subject, over all rows.")
+    ] = None,
+    waveform: Annotated[
+        bool, typer.Option("--waveform", help="Feed the edge preset the waveform, not envelopes.")
+    ] = False,
 ) -> None:
     """Retrain the fusion network with parts removed: Dai et al.'s Tables 10-16. Resumes."""
     from hstrainer.data.manifest import check_trainable, classes_of, read_manifests
+    from hstrainer.evaluation.selection import from_sources
 
-    recordings = read_manifests(manifests, label)
+    recordings = from_sources(read_manifests(manifests, label), source or ())
     if classes := classes_of(recordings):
         raise UserError(
             f"the tables compare yes-or-no models, and {label} has {len(classes)} classes"
         )
     check_trainable(recordings)
-    if len({r.label for r in recordings if r.split == split}) < 2:
+    if not folds and len({r.label for r in recordings if r.split == split}) < 2:
         raise UserError(f"the {split} split needs recordings of both classes")
 
     import json
@@ -56,9 +66,12 @@ def command(
     from hstrainer.evaluation.ablation import TABLES, ablate, table_markdown
     from hstrainer.training.recipe import Recipe
 
-    recipe = Recipe(column_name(label), preset=preset, epochs=epochs, copies=copies)
+    options = {"sound": "waveform"} if waveform else {}
+    recipe = Recipe(
+        column_name(label), preset=preset, options=options, epochs=epochs, copies=copies
+    )
     for number in table or TABLES:
-        measured = ablate(recordings, recipe, number, split.value, repeats, out)
+        measured = ablate(recordings, recipe, number, split.value, repeats, out, folds)
         text = table_markdown(measured)
         write_atomically(out / f"table-{number}.json", json.dumps(measured, indent=1).encode())
         write_atomically(out / f"table-{number}.md", text.encode())

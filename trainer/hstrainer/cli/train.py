@@ -1,7 +1,8 @@
 """`hstrain train`."""
 
+import shlex
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,10 +17,16 @@ def command(
     manifests: Annotated[list[Path], typer.Argument(help="Tables that list the recordings.")],
     label: Annotated[str, typer.Option(help="The column to predict.")],
     out: Annotated[Path, typer.Option(help="The folder for the bundle and its checkpoints.")],
-    arch: Annotated[str, typer.Option(help="mdf, mmdf, dual, lcacnn or gadf-vit.")] = "mdf",
+    arch: Annotated[
+        str | None,
+        typer.Option(
+            help="beat, mdf, mmdf, dual, lcacnn or gadf-vit. Default: that of --pretrained, or beat"
+            " for the label murmur, or mdf."
+        ),
+    ] = None,
     preset: Annotated[
-        str, typer.Option(help="edge trains on a laptop; paper needs a GPU.")
-    ] = "edge",
+        str | None, typer.Option(help="edge, the default, trains on a laptop; paper needs a GPU.")
+    ] = None,
     epochs: Annotated[int | None, typer.Option(min=1, help="Default: the preset's.")] = None,
     option: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="A switch of the architecture.")
@@ -47,17 +54,38 @@ def command(
     ] = None,
     credit: Annotated[list[str] | None, typer.Option(help="A credit for your data.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=1_000_000)] = 0,
+    ages: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="child or adult; can be repeated. Default: those of --pretrained, or of the rows."
+        ),
+    ] = None,
+    specificity: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[AGE=]SHARE",
+            help="Set the threshold to clear this share of healthy exams, as in 0.9 or adult=0.95.",
+        ),
+    ] = None,
+    synthetic_murmurs: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE",
+            help="Of healthy windows, given a murmur. Default: 0.4 for beat and the label murmur.",
+        ),
+    ] = None,
 ) -> None:
     """Train a model and write it as a bundle. Run it again to resume."""
     from hstrainer.data.manifest import check_trainable, read_manifests
     from hstrainer.data.tables import column_name
     from hstrainer.training.recipe import Recipe
 
+    arch, preset, options = _network(column_name(label), arch, preset, option or [], pretrained)
     recipe = Recipe(
         label=column_name(label),
         architecture=arch,
         preset=preset,
-        options=_options(option or []),
+        options=options,
         epochs=epochs,
         copies=copies,
         ensemble=ensemble,
@@ -67,13 +95,49 @@ def command(
         name=name,
         population=population,
         credits=tuple(credit or ()),
+        ages=tuple(group.strip().casefold() for text in ages or () for group in text.split(",")),
+        specificity=_specificity(specificity or []),
+        synthetic_murmurs=synthetic_murmurs,
     )
     recordings = _from_sources(read_manifests(manifests, label), source or [])
     check_trainable(recordings)
 
     from hstrainer.training.pipeline import train
 
-    _report(train(recordings + _unlabelled_sites(recordings), recipe, out))
+    report(train(recordings + _unlabelled_sites(recordings), recipe, out))
+
+
+def _network(
+    label: str, arch: str | None, preset: str | None, pairs: list[str], pretrained: str | None
+) -> tuple[str, str, dict[str, str]]:
+    """The architecture, preset and options, with whatever was left unsaid filled in."""
+    from hsagent.models.card import read_card
+    from hsagent.models.catalogue import locate
+    from hstrainer.training.recipe import Recipe
+
+    options = _options(pairs)
+    if pretrained:
+        theirs = Recipe.of(read_card(locate(pretrained)))
+        if arch in (None, theirs.architecture):
+            return theirs.architecture, preset or theirs.preset, theirs.options | options
+    # Options and the paper's preset have always meant those of mdf.
+    plain_murmur = label == "murmur" and not options and preset in (None, "edge")
+    return arch or ("beat" if plain_murmur else "mdf"), preset or "edge", options
+
+
+def _specificity(texts: list[str]) -> dict[str, float]:
+    from hsagent.messages.ages import AGE_GROUPS
+
+    shares: dict[str, float] = {}
+    for text in sorted(texts, key=lambda text: "=" in text):
+        group, _, share = text.rpartition("=")
+        try:
+            shares |= dict.fromkeys(
+                [group.strip().casefold()] if group else AGE_GROUPS, float(share)
+            )
+        except ValueError:
+            raise UserError(f"write --specificity as 0.9 or adult=0.95, not '{text}'") from None
+    return shares
 
 
 def _options(pairs: list[str]) -> dict[str, str]:
@@ -101,21 +165,27 @@ def _unlabelled_sites(labelled: "list[Recording]") -> "list[Recording]":
     return [r for r in read_manifests(manifests) if r.path not in known] if manifests else []
 
 
-def _report(model: "Model") -> None:
-    figures = model.card.figures
-    print(f"Wrote {model.check()}, to {model.folder}")
-    print(f"It is for {model.card.use}: {figures['use']}.")
-    print("On held-out recordings, with 95% intervals:")
-    rows = figures["validation_by_source"]
-    if len(rows) > 1:
-        rows = rows | {"pooled": figures["validation"]}
-    if "validation_exams" in figures:
-        rows = rows | {"whole exams": figures["validation_exams"]}
-    for source, found in rows.items():
-        names = ("auc", "accuracy") if model.card.classes else ("auc", "sensitivity", "specificity")
+def report(model: "Model") -> None:
+    from hsagent.models.catalogue import as_argument
+
+    figures, folder = model.card.figures, shlex.quote(as_argument(model.folder))
+    print(f"Wrote {model.check()}, to {folder}")
+    print(f"Its use: {figures['use']}.")
+    judged = {group: found for group, found in figures.get("test", {}).items() if found["all"]}
+    for group, found in judged.items():
+        _print_rows(f"By exam, on the {group} test rows", found["by_source"], found["all"])
+    if not judged:
+        title = "By recording, on the rows that set the threshold"
+        _print_rows(title, figures["validation_by_source"], figures["validation"])
+    print(f"For a full report: hstrain evaluate {folder} MANIFEST")
+
+
+def _print_rows(title: str, by_source: dict[str, Any], pooled: dict[str, Any]) -> None:
+    print(f"{title}, with 95% intervals:")
+    for source, found in (by_source | ({"pooled": pooled} if len(by_source) > 1 else {})).items():
+        names = ("auc", "sensitivity", "specificity", "accuracy")
         cells = [f"{name} {_interval(*found[name])}" for name in names if name in found]
         print(f"  {source} ({found['count']}): {', '.join(cells)}")
-    print(f"Measure it on the test split with: hstrain evaluate {model.folder} MANIFEST")
 
 
 def _interval(value: float, low: float | None, high: float | None) -> str:

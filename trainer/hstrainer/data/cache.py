@@ -1,7 +1,7 @@
 """Model inputs for whole recordings, made by the agent's analysis and kept on disk.
 
 There is a file for each input, recording and variant, so labels, folds and ablations share them.
-Every window is kept, whatever the quality gate thinks of it.
+Every window is kept, with the quality gate's verdict on it.
 """
 
 import hashlib
@@ -34,6 +34,7 @@ from hstrainer.saving import save
 
 CLEAN = "clean"
 LITTMANN = "littmann"
+_USABLE = "usable"
 _WINDOWS_IN_A_COPY = 4
 _RECORDINGS_FOR_A_WORKER = 50
 
@@ -51,12 +52,18 @@ class Examples:
     values: Values
     owner: NDArray[np.intp]  # The index of each window's recording.
     clean: NDArray[np.bool_]
+    usable: NDArray[np.bool_] | None = None  # By the gate's verdict.
 
     def __len__(self) -> int:
         return len(self.owner)
 
     def rows_of(self, owners: Sequence[int], *, copies: bool = False) -> NDArray[np.intp]:
         return np.flatnonzero(np.isin(self.owner, owners) & (self.clean | copies))
+
+    def only(self, kept: NDArray[np.bool_]) -> "Examples":
+        values = {name: values[kept] for name, values in self.values.items()}
+        usable = None if self.usable is None else self.usable[kept]
+        return Examples(values, self.owner[kept], self.clean[kept], usable)
 
     def batch(self, rows: NDArray[np.intp]) -> dict[str, NDArray[np.float32]]:
         return {name: values[rows].astype(np.float32) for name, values in self.values.items()}
@@ -68,14 +75,18 @@ class _Job:
     variant: str
     spec: WindowSpec
     files: dict[str, Path]  # By input name.
+    version: int  # Of the analysis.
 
 
 def load_examples(
-    wanted: Sequence[tuple[Recording, Sequence[str]]], inputs: Sequence[str], spec: WindowSpec
+    wanted: Sequence[tuple[Recording, Sequence[str]]],
+    inputs: Sequence[str],
+    spec: WindowSpec,
+    version: int = ANALYSIS_VERSION,
 ) -> Examples:
     """The windows of each (recording, variants) pair that every input can describe."""
     sources = [find_input(name) for name in inputs]
-    folders = {source.name: _folder(cache_root(), source.name, spec) for source in sources}
+    folders = {source.name: _folder(cache_root(), source.name, spec, version) for source in sources}
     jobs, owners = [], []
     needs_ecg = any(source.needs_ecg for source in sources)
     for owner, (recording, variants) in enumerate(wanted):
@@ -87,7 +98,7 @@ def load_examples(
                 s.name: folders[s.name] / f"{sound}{ecg * s.needs_ecg}-{variant}.npy"
                 for s in sources
             }
-            jobs.append(_Job(recording, variant, spec, files))
+            jobs.append(_Job(recording, variant, spec, files, version))
             owners.append(owner)
     _compute([job for job in jobs if not all(file.exists() for file in job.files.values())])
 
@@ -100,6 +111,7 @@ def load_examples(
         },
         np.repeat(np.array(owners, np.intp), sizes),
         np.repeat(np.array([job.variant in (CLEAN, LITTMANN) for job in jobs], bool), sizes),
+        np.concatenate([np.empty(0, bool), *(table[_USABLE] for table in tables)]),
     )
 
 
@@ -109,15 +121,16 @@ def cache_root() -> Path:
 
 
 @cache
-def _folder(root: Path, name: str, spec: WindowSpec) -> Path:
+def _folder(root: Path, name: str, spec: WindowSpec, version: int) -> Path:
     """The folder whose stored probe matches what the code computes now.
 
-    So editing an input or retraining the segmenter starts a new folder, and a speed-up doesn't.
+    So editing an input or refitting the segmenter or gate starts a new folder. A speed-up doesn't.
     """
     heart = simulate(spec.length_s + spec.hop_s + 3, murmur=0.3, noise=0.2, irregularity=0.2)
-    windows = windows_of(heart.samples, heart.rate_hz, spec, heart.ecg_mv)
-    probe = _table(find_input(name), windows)["values"].astype(np.float32)
-    stem = f"{name}-{spec.length_s:g}-{spec.hop_s:g}-{spec.shortest_s:g}-v{ANALYSIS_VERSION}"
+    windows = windows_of(heart.samples, heart.rate_hz, spec, heart.ecg_mv, version)
+    values = _table(find_input(name), windows)["values"].astype(np.float32)
+    probe = np.append(values, [window.quality.score for window in windows])
+    stem = f"{name}-{spec.length_s:g}-{spec.hop_s:g}-{spec.shortest_s:g}-v{version}"
     for generation in count(1):
         file = root / f"{stem}.{generation}" / "probe.npy"
         if (stored := _load_array(file)) is None:
@@ -172,7 +185,7 @@ def _windows(job: _Job) -> list[Window]:
         analyser, windows = None, []
         for event in read_blocks(path, ecg):
             if not isinstance(event, Gap):
-                analyser = analyser or Analyser(event.rate_hz, [spec])
+                analyser = analyser or Analyser(event.rate_hz, [spec], version=job.version)
                 windows += analyser.push(event.samples, event.ecg_mv)
             elif analyser:
                 windows += analyser.gap(event.missing_s)
@@ -187,24 +200,26 @@ def _windows(job: _Job) -> list[Window]:
         if ecg_mv is not None:
             at = np.arange(len(sound)) * whole.rate_hz / rate_hz
             ecg_mv = np.interp(at, np.arange(len(ecg_mv)), ecg_mv)
-        return windows_of(sound, rate_hz, spec, ecg_mv)
+        return windows_of(sound, rate_hz, spec, ecg_mv, job.version)
     rng = np.random.default_rng(list(f"{_digest(path)}{job.variant}".encode()))
     longest_s = spec.length_s + (_WINDOWS_IN_A_COPY - 1) * spec.hop_s + 0.1
     altered, ecg_mv = augment(samples, whole.rate_hz, ecg_mv, longest_s, rng)
-    return windows_of(altered, DEVICE_RATE_HZ, spec, ecg_mv)
+    return windows_of(altered, DEVICE_RATE_HZ, spec, ecg_mv, job.version)
 
 
 def _table(source: ModelInput, windows: Sequence[Window]) -> NDArray[np.void]:
     # Named features are stored before scaling, when they span too wide a range for float16.
     kind = np.float32 if source.feature_names else np.float16
     described = [
-        (window.start, values)
+        (window.start, window.quality.usable, values)
         for window in windows
         if not (source.needs_ecg and window.ecg_mv is None)
         and (values := source.of(window)) is not None
         and np.isfinite(values).all()
     ]
-    return np.array(described, [("start", np.int64), ("values", kind, source.shape)])
+    return np.array(
+        described, [("start", np.int64), (_USABLE, bool), ("values", kind, source.shape)]
+    )
 
 
 def _read(job: _Job) -> Values:
@@ -216,10 +231,12 @@ def _read(job: _Job) -> Values:
             table = np.load(file)
         tables[name] = table
     starts = list(set.intersection(*(set(table["start"]) for table in tables.values())))
-    return {
-        name: table["values"][np.isin(table["start"], starts) if len(table) > len(starts) else ...]
+    shared = {
+        name: table[np.isin(table["start"], starts) if len(table) > len(starts) else ...]
         for name, table in tables.items()
     }
+    usable = next(iter(shared.values()))[_USABLE]
+    return {name: table["values"] for name, table in shared.items()} | {_USABLE: usable}
 
 
 def _load_array(file: Path) -> np.ndarray | None:

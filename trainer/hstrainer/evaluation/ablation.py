@@ -11,6 +11,7 @@ from hsagent.errors import UserError
 from hsagent.messages.assessment import Finding
 from hstrainer import metrics
 from hstrainer.data.recording import Recording
+from hstrainer.data.splits import cross_validation
 from hstrainer.evaluation.wording import FIGURE_NAMES, figure_text, table_text
 from hstrainer.progress import say
 from hstrainer.training.pipeline import predict, train
@@ -94,24 +95,34 @@ def ablate(
     split: str,
     repeats: int,
     out: Path,
+    folds: int | None = None,
 ) -> Json:
-    """One table, measured in int8 on `split`, with no quality gate. Finished models are reused."""
-    held_out = [r for r in recordings if r.split == split]
+    """One table, measured in int8 on `split`, with no quality gate. Finished models are reused.
+
+    With `folds`, every row is measured by a network that never met its subject. The recipe's own
+    options hold for every variant.
+    """
+    rounds = cross_validation(recordings, folds) if folds else [("", list(recordings))]
+    measured_on = "test" if folds else split
+    held_out = [r for _, rows in rounds for r in rows if r.split == measured_on]
     runs: list[Runs] = []
     for variant in TABLES[number]:
         runs.append([])
         for seed in range(repeats):
             say(f"Table {number}: {variant.title}, seed {seed}")
-            varied = replace(recipe, options=variant.options, seed=seed)
-            model = train(recordings, varied, out / "models" / f"{variant.name},seed={seed}")
-            runs[-1].append(predict(model, held_out))
+            varied = replace(recipe, options=recipe.options | variant.options, seed=seed)
+            runs[-1].append([])
+            for name, rows in rounds:
+                folder = out / "models" / f"{variant.name},seed={seed}" / name
+                model = train([r for r in rows if r.split != "test"], varied, folder)
+                runs[-1][-1] += predict(model, [r for r in rows if r.split == measured_on])
     schedule = {key: model.card.recipe[key] for key in ("preset", "epochs", "copies")}
     measured = compare(TABLES[number], runs, held_out)
     return {
         "format": FORMAT_VERSION,
         "table": number,
         "label": recipe.label,
-        "split": split,
+        "split": f"{folds}-fold" if folds else split,
         "repeats": repeats,
         **schedule,
         **measured,

@@ -1,7 +1,7 @@
 """What a bundle says about itself: its figures, whether it may refer, for whom, and its credits."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from hstrainer import metrics
 from hstrainer.data.recording import Recording
 
-# The rule for `referral`, which docs/reference/models.md states.
-_SUBJECTS_TO_JUDGE = 5  # Of each class, for a source to count.
-_SUBJECTS_TO_TRUST = 20  # Of each class, in at least one source.
-_LEAST = {"auc": 0.75, "sensitivity": 0.75, "specificity": 0.5}
+# The rule for `referral`, which docs/reference/models.md states. Counts are of each class.
+_PEOPLE_TO_JUDGE = 5  # For a source's figure to count.
+_PEOPLE_IN_ONE_SOURCE = 10
+_PEOPLE_IN_ALL = 20
+_LEAST = {"auc": 0.75, "sensitivity": 0.75, "specificity": 0.8}
+_CLASSES_MEASURED = {"auc": (0, 1), "sensitivity": (1,), "specificity": (0,)}
 
 _CHILD_GROUPS = {"neonate", "infant", "child", "adolescent"}
 _PHYSIONET_2016 = "Liu et al. 2016, PhysioNet/CinC Challenge 2016 (ODC-By 1.0)"
@@ -46,26 +48,36 @@ def figures_of(
     }
 
 
-def use_of(by_source: dict[str, Figures]) -> tuple[Literal["referral", "research"], str]:
-    """The use that a yes-or-no model's held-out figures support, and why.
+def use_of(
+    by_source: dict[str, Figures], pooled: Figures | None = None
+) -> tuple[Literal["referral", "research"], str]:
+    """The use that one age group's figures by exam support, and why.
 
-    Pooled figures don't count, since telling the sources apart is enough to score well on them.
+    The pooled figures alone don't do, since telling the sources apart is enough to score well.
     """
-    fewest = {source: min(found["subjects_by_class"]) for source, found in by_source.items()}
-    if max(fewest.values()) < _SUBJECTS_TO_TRUST:
-        return "research", f"no source has {_SUBJECTS_TO_TRUST} held-out subjects of each class"
-    for source, found in by_source.items():
-        if fewest[source] < _SUBJECTS_TO_JUDGE:
-            continue
-        reached = {name: found[name][0] for name in _LEAST} | {"auc": found["auc"][1] or 0.0}
+    people = np.array([found["subjects_by_class"] for found in by_source.values()]).reshape(-1, 2)
+    if people.sum(axis=0).min() < _PEOPLE_IN_ALL:
+        return "research", f"the test rows hold fewer than {_PEOPLE_IN_ALL} people of each class"
+    if people.min(axis=1).max() < _PEOPLE_IN_ONE_SOURCE:
+        return "research", f"no source has {_PEOPLE_IN_ONE_SOURCE} test people of each class"
+    parts: Mapping[str, Figures] = {f"on {source}": found for source, found in by_source.items()}
+    for where, found in [*parts.items(), *([("over all sources", pooled)] if pooled else [])]:
         for name, least in _LEAST.items():
-            if reached[name] < least:
+            if any(
+                found["subjects_by_class"][c] < _PEOPLE_TO_JUDGE for c in _CLASSES_MEASURED[name]
+            ):
+                continue
+            value, low, _ = found[name]
+            # When every resample separates the classes perfectly, there is no interval.
+            reached = (low or float(value == 1)) if name == "auc" else value
+            if reached < least:
                 what = "the lower bound of the AUC" if name == "auc" else name
-                return "research", f"on {source}, {what} is {reached[name]:.2f}, under {least}"
+                return "research", f"{where}, {what} is {reached:.3f}, under {least}"
     return "referral", "every source that is large enough to judge meets the rule"
 
 
 def population_of(recordings: Sequence[Recording]) -> str | None:
+    """Says children where four rows in five are theirs. A card's own ages come from `ages_for`."""
     groups = [r.columns.get("age_group", "").casefold() for r in recordings]
     children = sum(group in _CHILD_GROUPS for group in groups)
     return "children" if children >= 0.8 * len(groups) else None

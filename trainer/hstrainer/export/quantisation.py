@@ -33,6 +33,7 @@ class Trial:
     owner: NDArray[np.intp]  # Each window's index into `targets`.
     targets: NDArray[np.int64]
     logits: NDArray[np.float32]  # The float network's.
+    yes_or_no: bool = False  # Whether outputs after the first are traits, and not classes.
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def compare(trial: Trial, logits: NDArray[np.float32]) -> dict[str, float]:
     )
 
     def merit(pooled: NDArray[np.float64]) -> float:
-        if pooled.shape[1] > 1:
+        if pooled.shape[1] > 1 and not trial.yes_or_no:
             return float(np.mean(pooled.argmax(axis=1) == trial.targets[owners]))
         return metrics.auc(trial.targets[owners], pooled[:, 0]) or 0.0
 

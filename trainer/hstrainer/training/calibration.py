@@ -49,6 +49,14 @@ def screening_cut(
     return float(cleared.max() + logits[logits > cleared.max()].min()) / 2
 
 
+def clearing_cut(healthy_logits: NDArray[np.float64], specificity: float) -> float:
+    """The lowest cut that clears this share of the healthy, midway to the next of them."""
+    ordered = np.sort(healthy_logits)
+    last_cleared = ordered[math.ceil(specificity * len(ordered) - 1e-9) - 1]
+    above = ordered[ordered > last_cleared]
+    return float(last_cleared + (above[0] if len(above) else last_cleared + 1)) / 2
+
+
 def _platt(logits: NDArray[np.float64], targets: NDArray[np.int64]) -> tuple[float, float, float]:
     """The loss, slope and intercept. With several classes there is only a slope: a temperature.
 

@@ -1,7 +1,7 @@
 """Everything that a training learns from and is checked on, loaded and scaled."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +16,7 @@ from hstrainer.data.cache import CLEAN, Examples, copy_variant, load_examples
 from hstrainer.data.manifest import check_trainable, classes_of, targets_of
 from hstrainer.data.recording import Recording
 from hstrainer.data.splits import folds
+from hstrainer.training import grading
 from hstrainer.training.decisions import visit_of
 from hstrainer.training.recipe import Recipe
 from hstrainer.training.scaling import declare_features
@@ -33,6 +34,7 @@ class Dataset:
     examples: Examples  # As the network takes them.
     inputs: tuple[InputCard, ...]
     rounds: list[Round]
+    graded: bool = False  # See `grading`.
 
     @property
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -40,7 +42,7 @@ class Dataset:
 
     @property
     def outputs(self) -> int:
-        return len(self.classes) or 1
+        return grading.OUTPUTS if self.graded else len(self.classes) or 1
 
 
 def gather(
@@ -61,22 +63,24 @@ def gather(
     copies = [copy_variant(number + 1) for number in range(recipe.copies or 0)]
     wanted = [(r, [CLEAN, *copies * (i in ever_taught)]) for i, r in enumerate(chosen)]
     raw = load_examples(wanted, design.inputs, design.window)
+    if design.usable_only and raw.usable is not None:
+        raw = raw.only(raw.usable)
     _check_enough(chosen, raw, rounds, design)
 
-    if parent:
-        inputs = parent.card.inputs
-    else:
-        # An ensemble shares one set of features, which no member's held-out rows may have picked.
-        inputs, *others = (_declare(raw, targets, taught, design) for taught, _ in rounds)
-        if any(_features(other) != _features(inputs) for other in others):
-            raise UserError(f"{recipe.architecture} picks features by fold: use --ensemble 1")
+    inherited = {declared.name: declared for declared in parent.card.inputs} if parent else {}
+    # An ensemble shares one set of features, which no member's held-out rows may have picked.
+    inputs, *others = (_declare(raw, targets, taught, design, inherited) for taught, _ in rounds)
+    if any(_features(other) != _features(inputs) for other in others):
+        raise UserError(f"{recipe.architecture} picks features by fold: use --ensemble 1")
     scaled = {
         declared.name: Feed(declared).prepare(raw.values[declared.name])
         for declared in inputs
         if declared.scaling
     }
     examples = replace(raw, values=raw.values | scaled)
-    return Dataset(chosen, classes, targets, examples, inputs, rounds)
+    return Dataset(
+        chosen, classes, targets, examples, inputs, rounds, bool(recipe.synthetic_murmurs)
+    )
 
 
 def _rounds(labelled: list[Recording], quiet: list[Recording], recipe: Recipe) -> list[Round]:
@@ -96,15 +100,22 @@ def _rounds(labelled: list[Recording], quiet: list[Recording], recipe: Recipe) -
 
 
 def _declare(
-    raw: Examples, targets: NDArray[np.int64], taught: list[int], design: Design
+    raw: Examples,
+    targets: NDArray[np.int64],
+    taught: list[int],
+    design: Design,
+    inherited: Mapping[str, InputCard],
 ) -> tuple[InputCard, ...]:
     rows = raw.rows_of(taught, copies=True)
-    return tuple(
-        declare_features(name, raw.values[name][rows], targets[raw.owner[rows]], design.select)
-        if find_input(name).feature_names
-        else InputCard(name=name, shape=find_input(name).shape)
-        for name in design.inputs
-    )
+
+    def declared(name: str) -> InputCard:
+        if not find_input(name).feature_names:
+            return InputCard(name=name, shape=find_input(name).shape)
+        return declare_features(
+            name, raw.values[name][rows], targets[raw.owner[rows]], design.select
+        )
+
+    return tuple(inherited.get(name) or declared(name) for name in design.inputs)
 
 
 def _features(inputs: Sequence[InputCard]) -> list[tuple[str, ...]]:
@@ -117,6 +128,7 @@ def _check_enough(
     heard = set(examples.owner[examples.clean].tolist())
     with_ecg = any(find_input(name).needs_ecg for name in design.inputs)
     need = f"{design.window.shortest_s:g} s of unbroken heartbeats" + " with an ECG" * with_ecg
+    need += " that the quality gate passes" * design.usable_only
     labelled = [index for index, r in enumerate(recordings) if r.label is not None]
     withheld = [index for _, held in rounds for index in held]
     parts = [("training", taught) for taught, _ in rounds] + [("validation", withheld)]

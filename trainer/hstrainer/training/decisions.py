@@ -1,4 +1,4 @@
-"""Turns held-out logits into a bundle's decisions, figures and use."""
+"""Turns held-out logits into a bundle's calibration, and a threshold for each age group."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -8,15 +8,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit, softmax
 
-from hsagent.models.card import Decision
-from hsagent.models.findings import calibrated
+from hsagent.messages.ages import AGE_GROUPS
+from hsagent.messages.assessment import AgeGroup
+from hsagent.models.card import AgeCard, Decision
+from hsagent.models.findings import calibrated, probability_of
 from hstrainer.data.recording import Recording
-from hstrainer.export.evidence import Figures, figures_of, use_of
-from hstrainer.training.calibration import Groups, fit_decision
+from hstrainer.export.evidence import Figures, figures_of
+from hstrainer.training.calibration import clearing_cut, fit_decision, screening_cut
 
-_EXAMS_TO_LEARN_FROM = 10  # Of each class.
-# With nothing to learn from, lean towards the worst site: a murmur may be heard at only one.
-_UNLEARNT_SHARPNESS = 1.0
+# An age group with fewer exams of a class than this takes the threshold of all ages together.
+_EXAMS_FOR_OWN_THRESHOLD = 10
+_UNJUDGED = "it has not been judged on any test rows"
 
 
 def judge(
@@ -24,34 +26,45 @@ def judge(
     targets: NDArray[np.int64],
     held_out: Mapping[int, NDArray[np.float32]],
     sensitivity: float,
+    specificity: Mapping[str, float] | None = None,
+    ages: Sequence[AgeGroup] = AGE_GROUPS,
 ) -> dict[str, Any]:
-    """Fields of the card. `held_out` has window logits by recording; a target of -1 is unknown."""
+    """Fields of the card. `held_out` has window logits by recording; a target of -1 is unknown.
+
+    An age group that is in `specificity` has its threshold set by that, and any other by
+    `sensitivity`. These rows set the thresholds, so they can't earn `referral`.
+    """
     known = [index for index in held_out if targets[index] >= 0]
     decision = fit_decision([held_out[index] for index in known], targets[known], sensitivity)
+    logits = {index: calibrated(windows, decision) for index, windows in held_out.items()}
+    thresholds: dict[AgeGroup, float | None] = dict.fromkeys(ages)
+    why = "a model with several classes has no screening threshold"
+    if decision.threshold is not None:
+        exams, why = _exams(recordings, targets, logits), _UNJUDGED
+        cuts = {age: _cut(exams, age, sensitivity, (specificity or {}).get(age)) for age in ages}
+        thresholds = {age: probability_of(cut) for age, cut in cuts.items()}
+        decision = decision.model_copy(update={"threshold": probability_of(max(cuts.values()))})
 
     def of_recordings(indices: list[int]) -> Figures:
+        own = np.array([logits[index] for index in indices])
+        chances = softmax(own, axis=1) if decision.threshold is None else expit(own)
         subjects = [recordings[index].subject for index in indices]
-        return _figures(subjects, targets[indices], [held_out[i] for i in indices], decision)
+        return figures_of(subjects, targets[indices], chances, decision.threshold)
 
     by_source = {
         source: of_recordings([index for index in known if recordings[index].source == source])
         for source in sorted({recordings[index].source for index in known})
     }
-    figures = {"validation": of_recordings(known), "validation_by_source": by_source}
-    if decision.threshold is None:
-        use, why = "research", "a model with several classes has no screening threshold"
-        exam = Decision()
-    else:
-        use, why = use_of(by_source)
-        exam = Decision(sharpness=_UNLEARNT_SHARPNESS, threshold=decision.threshold)
-        visits = _visits(recordings, targets, list(held_out))
-        outcomes = np.array([targets[visit].max() for visit in visits], np.int64)
-        if np.bincount(outcomes, minlength=2).min() >= _EXAMS_TO_LEARN_FROM:
-            sites = [np.array([calibrated(held_out[i], decision) for i in v]) for v in visits]
-            exam = fit_decision(sites, outcomes, sensitivity)
-            subjects = [recordings[visit[0]].subject for visit in visits]
-            figures["validation_exams"] = _figures(subjects, outcomes, sites, exam)
-    return {"recording": decision, "exam": exam, "use": use, "figures": figures | {"use": why}}
+    return {
+        "recording": decision,
+        "exam": Decision(threshold=decision.threshold),
+        "use": "research",
+        "ages": {
+            a: AgeCard(use="research", threshold=t, reason=why) for a, t in thresholds.items()
+        },
+        "figures": {"validation": of_recordings(known), "validation_by_source": by_source}
+        | {"use": why},
+    }
 
 
 def visit_of(recording: Recording) -> tuple[str, str] | None:
@@ -61,19 +74,34 @@ def visit_of(recording: Recording) -> tuple[str, str] | None:
     return None
 
 
-def _visits(
-    recordings: Sequence[Recording], targets: NDArray[np.int64], indices: Sequence[int]
-) -> list[list[int]]:
+_Exam = tuple[AgeGroup | None, bool, float]  # The age, whether ill, and the highest site's logit.
+
+
+def _exams(
+    recordings: Sequence[Recording],
+    targets: NDArray[np.int64],
+    logits: Mapping[int, NDArray[np.float64]],
+) -> list[_Exam]:
     visits = defaultdict(list)
-    for index in indices:
-        if visit := visit_of(recordings[index]):
-            visits[visit].append(index)
-    return [sites for sites in visits.values() if len(sites) > 1 and targets[sites].max() >= 0]
+    for index in logits:
+        visits[recordings[index].subject, recordings[index].columns.get("visit", "")].append(index)
+    return [
+        (
+            recordings[sites[0]].age_group,
+            bool(targets[sites].max()),
+            max(float(logits[index][0]) for index in sites),
+        )
+        for sites in visits.values()
+        if targets[sites].max() >= 0
+    ]
 
 
-def _figures(
-    subjects: Sequence[str], targets: NDArray[np.int64], groups: Groups, decision: Decision
-) -> Figures:
-    logits = np.array([calibrated(group, decision) for group in groups])
-    probabilities = softmax(logits, axis=1) if decision.threshold is None else expit(logits)
-    return figures_of(subjects, targets, probabilities, decision.threshold)
+def _cut(exams: list[_Exam], age: AgeGroup, sensitivity: float, specificity: float | None) -> float:
+    own = [exam for exam in exams if exam[0] == age]
+    needed = (False,) if specificity else (False, True)
+    if any(sum(ill == c for _, ill, _ in own) < _EXAMS_FOR_OWN_THRESHOLD for c in needed):
+        own = exams
+    sick, logits = np.array([ill for _, ill, _ in own]), np.array([logit for _, _, logit in own])
+    if specificity and not sick.all():
+        return clearing_cut(logits[~sick], specificity)
+    return screening_cut(logits, sick, sensitivity)

@@ -17,10 +17,10 @@ from hstrainer.backend import keras, tf
 from hstrainer.data.cache import Examples
 from hstrainer.progress import say, shown
 from hstrainer.saving import load_arrays, save_arrays
+from hstrainer.training.grading import GradedMurmurs
 
 _WARM_UP_SHARE = 0.1
 _LABEL_SMOOTHING = 0.04
-_FEWEST_STEPS = 4
 _SETTLING_BATCHES = 30
 
 
@@ -39,8 +39,10 @@ class TrainingRows:
 class Fitter:
     """Owns one network and its compiled steps, which take seconds to make and so are reused."""
 
-    def __init__(self, network: keras.Model, design: Design) -> None:
-        self.network, self._design = network, design
+    def __init__(
+        self, network: keras.Model, design: Design, grading: GradedMurmurs | None = None
+    ) -> None:
+        self.network, self._design, self._grading = network, design, grading
         self._optimiser = keras.optimizers.AdamW(
             design.learning_rate, design.weight_decay, global_clipnorm=2.0
         )
@@ -49,7 +51,8 @@ class Fitter:
         self._state = [*network.variables, *self._optimiser.variables]
         self._dice = [v for v in network.variables if "seed_generator" in v.path]
         batch = {n: tf.TensorSpec(t.shape, tf.float32) for n, t in network.input.items()}
-        signature = [batch, tf.TensorSpec([None], tf.int64), tf.TensorSpec([], tf.float32)]
+        targets = tf.TensorSpec(None, tf.float32) if grading else tf.TensorSpec([None], tf.int64)
+        signature = [batch, targets, tf.TensorSpec([], tf.float32)]
         self._step = tf.function(self._learn, input_signature=signature, autograph=False)
         self._infer = tf.function(
             lambda tensors: network(tensors, training=False), [batch], autograph=False
@@ -72,7 +75,9 @@ class Fitter:
             for variable in self._optimiser.variables:
                 variable.assign(np.zeros(variable.shape, variable.dtype))
         size = self._design.batch_size
-        steps = max(_FEWEST_STEPS, int(lesson.examples.clean[lesson.rows].sum()) // size)
+        steps = max(
+            self._design.fewest_steps, int(lesson.examples.clean[lesson.rows].sum()) // size
+        )
         for epoch in range(done, lesson.epochs):
             # Everything random in an epoch comes from here, so resuming changes nothing.
             rng = np.random.default_rng([lesson.seed, epoch])
@@ -83,8 +88,7 @@ class Fitter:
             for step, rows in enumerate(shown(draws, steps, title)):
                 share = (epoch * steps + step + 0.5) / (lesson.epochs * steps)
                 rate = np.float32(self._design.learning_rate * _schedule(share))
-                targets = lesson.targets[lesson.examples.owner[rows]]
-                losses.append(float(self._step(self._varied(lesson, rows, rng), targets, rate)))
+                losses.append(float(self._step(*self._varied(lesson, rows, rng), rate)))
             if not np.isfinite(losses).all():
                 raise UserError(f"{title}: training diverged. Try another --seed.")
             if epoch + 1 == lesson.epochs and lesson.epochs * steps < 500:
@@ -99,17 +103,19 @@ class Fitter:
 
     def _varied(
         self, lesson: TrainingRows, rows: NDArray[np.intp], rng: np.random.Generator
-    ) -> Batch:
-        batch = lesson.examples.batch(rows)
-        return self._design.jitter(batch, rng) if self._design.jitter else batch
+    ) -> tuple[Batch, NDArray[np.generic]]:
+        batch, owners = lesson.examples.batch(rows), lesson.examples.owner[rows]
+        targets: NDArray[np.generic] = lesson.targets[owners]
+        if self._grading:
+            batch, targets = self._grading.graded(batch, owners, rng)
+        return self._design.jitter(batch, rng) if self._design.jitter else batch, targets
 
     def _settle(self, lesson: TrainingRows, rng: np.random.Generator) -> None:
         """After so few steps, batch normalisation's running means still lag the weights."""
         taken = int(self._optimiser.iterations)
         for _ in range(min(_SETTLING_BATCHES, 2 * taken)):
             rows = rng.choice(lesson.rows, self._design.batch_size, p=lesson.chances)
-            targets = lesson.targets[lesson.examples.owner[rows]]
-            self._step(self._varied(lesson, rows, rng), targets, np.float32(0))
+            self._step(*self._varied(lesson, rows, rng), np.float32(0))
 
     def _restore(self, checkpoint: Path, tag: str) -> int:
         arrays = load_arrays(checkpoint, tag, [(), *(v.shape for v in self._state)])
@@ -122,17 +128,20 @@ class Fitter:
     def _learn(self, batch: dict[str, Tensor], targets: Tensor, rate: Tensor) -> Tensor:
         with tf.GradientTape() as tape:
             logits = self.network(batch, training=True)
-            if logits.shape[-1] == 1:
-                logits = tf.concat([tf.zeros_like(logits), logits], axis=1)
-            classes = logits.shape[-1]
-            wanted = tf.one_hot(targets, classes) * (1 - _LABEL_SMOOTHING)
-            wanted += _LABEL_SMOOTHING / classes
-            loss = tf.reduce_mean(tf.nn.softmax_cross_entropy_with_logits(wanted, logits))
+            loss = (self._grading.loss if self._grading else _cross_entropy)(logits, targets)
             loss += sum(self.network.losses)
         variables = self.network.trainable_variables
         self._optimiser.learning_rate = rate
         self._optimiser.apply(tape.gradient(loss, variables), variables)
         return loss
+
+
+def _cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
+    if logits.shape[-1] == 1:
+        logits = tf.concat([tf.zeros_like(logits), logits], axis=1)
+    classes = logits.shape[-1]
+    wanted = tf.one_hot(targets, classes) * (1 - _LABEL_SMOOTHING) + _LABEL_SMOOTHING / classes
+    return tf.reduce_mean(tf.nn.softmax_cross_entropy_with_logits(wanted, logits))
 
 
 def _schedule(share: float) -> float:

@@ -12,52 +12,84 @@ from numpy.typing import NDArray
 
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.errors import UserError
+from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import Finding
-from hsagent.models.card import CARD_FILE, WEIGHTS_FILE, Card, WindowCard, card_text
-from hsagent.models.catalogue import locate
+from hsagent.messages.scope import people_named
+from hsagent.models.card import CARD_FILE, WEIGHTS_FILE, Card, Trait, WindowCard, card_text
 from hsagent.models.findings import combine
 from hsagent.models.litert import Network
 from hsagent.models.runner import Model, self_test_tensors
 from hstrainer.architectures.interface import Design, find_design
 from hstrainer.data.cache import CLEAN, LITTMANN, load_examples
+from hstrainer.data.manifest import classes_of
 from hstrainer.data.recording import Recording
 from hstrainer.export import evidence
+from hstrainer.export.trial import judged_card
 from hstrainer.progress import say
 from hstrainer.saving import FLOAT_FILE, save, save_arrays
+from hstrainer.training.ages import ages_for
 from hstrainer.training.dataset import Dataset, gather
-from hstrainer.training.decisions import judge
+from hstrainer.training.decisions import judge, visit_of
+from hstrainer.training.grading import TRAIT_OUTPUTS, GradedMurmurs
+from hstrainer.training.pretraining import Weights, inherit, load_parent
 from hstrainer.training.recipe import Recipe
-from hstrainer.training.sampling import draw_chances
+from hstrainer.training.sampling import chances_beside_synthetic, draw_chances
 
 CHECKPOINTS = "checkpoints"
 _CALIBRATION_WINDOWS = 300
 _TRIAL_RECORDINGS = 500
+_SYNTHETIC_SHARE = 0.4
 _NORMAL_CLASSES = {"n", "normal", "healthy", "control", "none", "absent", "0"}
-
-Weights = list[NDArray[np.float32]]
 
 
 def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
-    """Fit on the `train` rows and calibrate on the `val` rows. No `test` row is read.
+    """Fit on the `train` rows, set thresholds on the `val` rows, and judge on the `test` rows.
 
-    Run again, it resumes an interrupted training and returns a finished one. Rows with no label
-    serve only as further sites of their visit.
+    No `test` row is read until the weights and thresholds are written. Run again, it resumes an
+    interrupted training and returns a finished one. Rows with no label serve only as further sites
+    of their visit.
     """
     design = find_design(recipe.architecture, recipe.preset, recipe.options)
-    recipe = replace(
-        recipe,
-        epochs=recipe.epochs or design.epochs,
-        copies=design.copies if recipe.copies is None else recipe.copies,
-    )
-    parent = _parent(recipe, design)
+    parent = load_parent(recipe, design)
+    recipe = _completed(recipe, design, parent, recordings)
     out.mkdir(parents=True, exist_ok=True)
     dataset = gather(recordings, recipe, design, parent)
     tag = _tag(recipe, dataset, parent)
-    if finished := _finished(out, tag):
-        return finished
+    model = _finished(out, tag) or _build(dataset, recipe, design, parent, out, tag)
+    return _judged(model, dataset, recordings)
 
+
+def _completed(
+    recipe: Recipe, design: Design, parent: Model | None, recordings: Sequence[Recording]
+) -> Recipe:
+    """The recipe with every default filled in, as the bundle will keep it."""
+    can_add = design.takes_murmurs and not classes_of(recordings)
+    share = recipe.synthetic_murmurs
+    if share and not can_add:
+        raise UserError(
+            "synthetic murmurs need a yes-or-no label, and --arch beat with no features"
+        )
+    if share is None:
+        share = _SYNTHETIC_SHARE if can_add and recipe.label == "murmur" else 0.0
+    return replace(
+        recipe,
+        epochs=recipe.epochs or design.epochs,
+        copies=design.copies if recipe.copies is None else recipe.copies,
+        ages=ages_for(recipe, [r for r in recordings if r.split != "test"], parent),
+        synthetic_murmurs=share,
+    )
+
+
+def _build(
+    dataset: Dataset, recipe: Recipe, design: Design, parent: Model | None, out: Path, tag: str
+) -> Model:
     members, held_out = _fit(dataset, recipe, design, parent, out / CHECKPOINTS, tag)
-    fields = judge(dataset.recordings, dataset.targets, held_out, recipe.sensitivity)
+    if dataset.graded:
+        held_out = {index: logits[:, :1] for index, logits in held_out.items()}
+    ages = [group for group in AGE_GROUPS if group in recipe.ages]
+    fields = judge(
+        dataset.recordings, dataset.targets, held_out, recipe.sensitivity, recipe.specificity, ages
+    )
     content, precision, checks = _convert(dataset, recipe, design, members)
     fields["figures"]["conversion"] = checks
     credits = [*recipe.credits, *evidence.credits_of(dataset.recordings)]
@@ -70,7 +102,7 @@ def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
         label=recipe.label,
         classes=dataset.classes or None,
         normal_class=next((c for c in dataset.classes if c.casefold() in _NORMAL_CLASSES), None),
-        population=recipe.population or evidence.population_of(dataset.recordings),
+        population=recipe.population or people_named(ages),
         architecture=recipe.architecture,
         precision=precision,
         analysis_version=ANALYSIS_VERSION,
@@ -90,12 +122,35 @@ def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
     return Model(out)
 
 
+def _judged(model: Model, dataset: Dataset, recordings: Sequence[Recording]) -> Model:
+    """The bundle with the uses that the test rows support, unless they have judged it already."""
+    met = set(model.card.trained_on)
+    known = {r.subject for r in recordings if r.key in met}
+    tested = [r for r in recordings if r.split == "test" and r.subject not in known]
+    rows = [r for r in tested if r.label is not None]
+    visits = {visit_of(r) for r in rows} - {None}
+    rows += [r for r in recordings if r.label is None and visit_of(r) in visits]
+    described = [(r.key, r.source, r.label, r.age_group) for r in rows]
+    digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:16]
+    if dataset.classes or model.card.recipe.get("judged", None if rows else digest) == digest:
+        return model
+    traits = {name: Trait(output=output) for name, output in TRAIT_OUTPUTS.items()}
+    # On trial, it tells every trait that it has an output for.
+    claims = {"traits": traits, "names_loudest_site": True} if dataset.graded else {}
+    model.card = model.card.model_copy(
+        update=claims | {"recipe": model.card.recipe | {"judged": digest}}
+    )
+    card = judged_card(model, rows, {r.source for r in dataset.recordings})
+    save(model.folder / CARD_FILE, card_text(card).encode())
+    return Model(model.folder)
+
+
 def predict(
     model: Model, recordings: Sequence[Recording], *, littmann: bool = False
 ) -> list[Finding | None]:
     """The agent's findings, from cached windows and with no quality gate."""
     wanted = [(recording, [LITTMANN if littmann else CLEAN]) for recording in recordings]
-    examples = load_examples(wanted, list(model.feeds), model.window)
+    examples = load_examples(wanted, list(model.feeds), model.window, model.card.analysis_version)
     scores: list[list[NDArray[np.float32]]] = [[] for _ in recordings]
     for row, owner in enumerate(examples.owner):
         tensors = {n: feed.prepare(examples.values[n][row]) for n, feed in model.feeds.items()}
@@ -103,29 +158,9 @@ def predict(
     return [combine([model], {model.id: found}).get(model.label) for found in scores]
 
 
-def _parent(recipe: Recipe, design: Design) -> Model | None:
-    if recipe.pretrained is None:
-        return None
-    parent = Model(locate(recipe.pretrained))
-    theirs = Recipe.of(parent.card)
-    same_network = (theirs.architecture, theirs.preset) == (recipe.architecture, recipe.preset)
-    if not same_network or tuple(parent.feeds) != design.inputs:
-        raise _mismatch(parent)
-    return parent
-
-
-def _mismatch(parent: Model) -> UserError:
-    theirs = Recipe.of(parent.card)
-    options = "".join(f" --option {key}={value}" for key, value in theirs.options.items())
-    return UserError(
-        f"to start from {parent.id}, use its network: --arch {theirs.architecture} --preset"
-        f" {theirs.preset}{options}"
-    )
-
-
 def _tag(recipe: Recipe, dataset: Dataset, parent: Model | None) -> str:
     """Changes with anything that the result depends on, so a stale checkpoint is never resumed."""
-    rows = [(r.key, r.source, r.split, r.label) for r in dataset.recordings]
+    rows = [(r.key, r.source, r.split, r.label, r.age_group) for r in dataset.recordings]
     described = [recipe.as_fields(), rows, parent and parent.card.sha256]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     for values in dataset.examples.values.values():
@@ -151,7 +186,10 @@ def _fit(
 
     examples, sources = dataset.examples, [r.source for r in dataset.recordings]
     inherited = [member.get_weights() for member in load_members(parent)] if parent else []
-    fitter, members = None, []
+    fitter, members, grading, weigh = None, [], None, draw_chances
+    if recipe.synthetic_murmurs:
+        grading = GradedMurmurs(dataset.recordings, dataset.targets, recipe.synthetic_murmurs)
+        weigh = chances_beside_synthetic
     held_out: dict[int, NDArray[np.float32]] = {}
     for number, (taught, withheld) in enumerate(dataset.rounds):
         seed = recipe.seed * 1000 + number
@@ -159,10 +197,10 @@ def _fit(
         fresh = build_member(design, dataset.shapes, dataset.outputs)
         start = fresh.get_weights()
         if parent:
-            start = _inherit(start, inherited[number % len(inherited)], parent)
-        fitter = fitter or Fitter(fresh, design)
+            start = inherit(start, inherited[number % len(inherited)], parent, dataset.classes)
+        fitter = fitter or Fitter(fresh, design, grading)
         rows = examples.rows_of(taught, copies=True)
-        chances = draw_chances(examples.owner[rows], sources, dataset.targets)
+        chances = weigh(examples.owner[rows], sources, dataset.targets)
         lesson = TrainingRows(examples, dataset.targets, rows, chances, recipe.epochs or 1, seed)
         name = f"Network {number + 1} of {recipe.ensemble}" if recipe.ensemble > 1 else "Training"
         fitter.fit(lesson, start, folder / f"network-{number + 1}.npz", tag, name)
@@ -171,13 +209,6 @@ def _fit(
         logits, owners = fitter.logits(examples, rows), examples.owner[rows]
         held_out |= {int(owner): logits[owners == owner] for owner in np.unique(owners)}
     return members, held_out
-
-
-def _inherit(fresh: Weights, trained: Weights, parent: Model) -> Weights:
-    """The output layer, a kernel and a bias, starts afresh only if the classes differ in number."""
-    if [w.shape for w in fresh[:-2]] != [w.shape for w in trained[:-2]]:
-        raise _mismatch(parent)
-    return trained if fresh[-1].shape == trained[-1].shape else trained[:-2] + fresh[-2:]
 
 
 def _convert(
@@ -199,6 +230,8 @@ def _convert(
     rows = examples.rows_of(rng.permutation(withheld)[:_TRIAL_RECORDINGS].tolist())
     infer = tf.function(lambda batch: network(batch, training=False), autograph=False)
     logits = np.concatenate([infer(examples.batch(row[None])).numpy() for row in rows])
-    trial = Trial(examples.batch(rows), examples.owner[rows], dataset.targets, logits)
+    trial = Trial(
+        examples.batch(rows), examples.owner[rows], dataset.targets, logits, not dataset.classes
+    )
     converted = quantise(network, calibration, trial)
     return converted.content, converted.precision, converted.checks

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 from hsagent.errors import UserError
+from hsagent.messages.ages import AGE_GROUPS
 from hsagent.models.card import NAME_PATTERN, Card
 
 
@@ -23,6 +24,10 @@ class Recipe:
     name: str | None = None
     population: str | None = None
     credits: tuple[str, ...] = ()
+    ages: tuple[str, ...] = ()  # The age groups that it is for. See `ages.ages_for`.
+    # By age group, the share of healthy exams to clear. It takes the place of `sensitivity`.
+    specificity: dict[str, float] = field(default_factory=dict)
+    synthetic_murmurs: float | None = None  # The share of healthy windows that is given one.
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.label) <= 64:
@@ -31,6 +36,14 @@ class Recipe:
             raise UserError(f"the name '{self.name}' can hold up to 64 letters, digits, . _ and -")
         if not 0 < self.sensitivity <= 1:
             raise UserError(f"the sensitivity is a share, such as 0.9, not {self.sensitivity:g}")
+        for group in (*self.ages, *self.specificity):
+            if group not in AGE_GROUPS:
+                raise UserError(f"there is no age group '{group}': use {' or '.join(AGE_GROUPS)}")
+        for share in self.specificity.values():
+            if not 0 < share <= 1:
+                raise UserError(f"the specificity is a share, such as 0.9, not {share:g}")
+        if not 0 <= (self.synthetic_murmurs or 0) <= 0.9:
+            raise UserError("synthetic murmurs are a share of the healthy windows, up to 0.9")
 
     @property
     def model_name(self) -> str:
@@ -40,8 +53,8 @@ class Recipe:
     def of(cls, card: Card) -> Self:
         known = {f.name: card.recipe[f.name] for f in fields(cls) if f.name in card.recipe}
         known |= {"label": card.label, "architecture": card.architecture}
-        known["credits"] = tuple(known.get("credits", ()))
+        known |= {name: tuple(known.get(name, ())) for name in ("credits", "ages")}
         return cls(**known)
 
     def as_fields(self) -> dict[str, Any]:
-        return asdict(self) | {"credits": list(self.credits)}
+        return asdict(self) | {"credits": list(self.credits), "ages": list(self.ages)}

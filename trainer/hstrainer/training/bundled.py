@@ -1,0 +1,40 @@
+"""The recipe and the rows behind each model that ships in the package."""
+
+from dataclasses import dataclass, replace
+
+from hstrainer.training.recipe import Recipe
+
+_HARD_SOURCES = ("training-a", "training-b", "training-f")
+
+
+@dataclass(frozen=True)
+class BundledRecipe:
+    recipe: Recipe
+    sources: tuple[str, ...] = ()  # Of `public.csv`; all of them if empty.
+    judged_on_valves: bool = False  # Whether the BUET set joins its test rows.
+    folds: int | None = None  # Where the test rows hold too few patients to say much.
+
+
+_MURMUR = Recipe("murmur", "beat", ensemble=3, specificity={"child": 0.9, "adult": 0.92})
+_FUSED = Recipe(
+    "cad",
+    "beat",
+    options={"features": "mdf", "trunk": "frozen"},
+    ensemble=3,
+    pretrained="trunk",
+    ages=("adult",),
+)
+
+BUNDLED_RECIPES = {
+    "murmur": BundledRecipe(_MURMUR, judged_on_valves=True),
+    # `murmur` again, without the people on whom `cad` and `abnormal` are measured.
+    "trunk": BundledRecipe(
+        replace(_MURMUR, name="trunk"), ("circor", "training-c", "training-d", "training-e")
+    ),
+    "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
+    "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),
+    "lcacnn": BundledRecipe(Recipe("abnormal", "lcacnn", name="lcacnn", ages=("adult",))),
+    "dual": BundledRecipe(
+        Recipe("abnormal", "dual", name="dual", ages=("adult",)), ("training-a",)
+    ),
+}
