@@ -1,6 +1,7 @@
 """A walk through every screen of the touch page, for the layout test and the manual's pictures."""
 
 from contextlib import ExitStack
+from datetime import datetime
 from unittest import mock
 
 from playwright.sync_api import expect
@@ -98,9 +99,14 @@ def every_screen(page, folder, models, language):
         press("settings.ok")
         click("#settings-clock")
         see("clock.by_hand")
+        page.select_option("#zone", "Asia/Kolkata")
+        click(".stepper:nth-child(2) button >> nth=0")  # From 31 January, to February's last day.
         yield "clock"
+        shown = "{}-{}-{}T{}:{}+05:30".format(*page.locator("output").all_inner_texts())
         press("settings.save")
         see("settings.saved")
+        assert shown.startswith("2027-02-28T14:")
+        assert host.time_s == datetime.fromisoformat(shown).timestamp()
         yield "settings"
         click("#settings-wifi")
         click('.tile:has-text("Clinic")')
@@ -205,12 +211,20 @@ def every_screen(page, folder, models, language):
         click(".stored")
         see("outcome.print")
         yield "stored"
+        click("#leave")
+        press("settings.back")
+        click("#settings-power")
+        press("settings.power")
+        expect(page.locator(".notice")).to_have_text(words["settings.powering_off"])
+        assert host.powered_off
+        yield "shutting-down"
 
     murmur = simulate(9, murmur=0.8, seed=1).samples
     ours = VirtualStethoscope([], needs_pairing=True, passkey=123456)
     theirs = VirtualStethoscope([], name="Eko CORE 77", address="C0:00:00:00:00:02", rssi_dbm=-85)
     with ExitStack() as parts:
         host = parts.enter_context(stand_in_host())
+        host.time_s = datetime.fromisoformat("2027-01-31T08:30Z").timestamp()
         host.routers += [Router(b"Clinic"), Router(b"Ministry", 40, "enterprise")]
         plug_in_enrolment(host, folder, "k1", "mqtts://hearts.example.org:8883")
         parts.enter_context(bluez(ours, theirs, address=host.address))
