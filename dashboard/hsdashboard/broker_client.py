@@ -29,7 +29,9 @@ class BrokerClient:
         self.fault: str | None = f"not yet connected to the broker at {broker.url}"
         self.was_broken = True  # Whether the present connection follows a fault, or is the first.
         self.mqtt5 = mqtt5
-        self._afresh = False
+        self._next_connections: list[dict[str, Any]] = []  # The options of each, in turn.
+        self._answered = False
+        self.starting_afresh = False
         self._broker = broker
         self._options: dict[str, Any] = {}
         if mqtt5 and persistent:
@@ -45,25 +47,22 @@ class BrokerClient:
     def pump(self, timeout_s: float, stop: threading.Event) -> bool:
         """Move a packet or so each way, connecting first if need be. False if the link is down."""
         try:
-            if self._afresh:
+            if self._next_connections and self._answered:
                 self.close()
-                options = self._options | {"clean_start": True}
-                self.client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, **options)
-                self._afresh = False
+                self._connect(self._next_connections.pop(0))
             if not self._open:
                 if stop.wait(self._wait_s):
                     return False
                 self._wait_s = min(2 * self._wait_s + 0.25, LONGEST_WAIT_S)
                 self._refusal = None
-                host, port = self._broker.host, self._broker.port
-                self.client.connect(host, port, KEEPALIVE_S, **self._options)
+                self._connect(self._options)
                 self._open = True
             if self.client.loop(timeout_s) == MQTTErrorCode.MQTT_ERR_SUCCESS:
                 return True
             cause = self._refusal or "it closed the connection"
         except OSError as error:
             cause = str(error)
-        self._open = self._afresh = False
+        self._open, self._next_connections, self.starting_afresh = False, [], False
         fault = f"no connection to the broker at {self._broker.url}: {cause}"
         if fault != self.fault:
             log.warning("%s; still trying", fault)
@@ -72,7 +71,9 @@ class BrokerClient:
 
     def start_afresh(self) -> None:
         """Have the broker drop this MQTT 5 session and its queue, by connecting again."""
-        self._afresh = True
+        # Twice, because Mosquitto does not save a session that began with a clean start.
+        self._next_connections = [{"clean_start": True}, self._options]
+        self.starting_afresh = True
 
     def close(self) -> None:
         self.client.disconnect()
@@ -80,10 +81,17 @@ class BrokerClient:
         while self.client.socket() and self.client.want_write() and time.monotonic() < deadline:
             self.client.loop(0.1)
 
+    def _connect(self, options: dict[str, Any]) -> None:
+        self._answered = False
+        self.client.connect(self._broker.host, self._broker.port, KEEPALIVE_S, **options)
+
     def _connected(self, _client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
         if reason.is_failure:
             self._refusal = f"it refused us ({reason})"
             return
         self.was_broken = self.fault is not None
         self.fault, self._wait_s = None, 0.0
-        self.on_connect()
+        self._answered = True
+        if not self._next_connections:
+            self.starting_afresh = False
+            self.on_connect()

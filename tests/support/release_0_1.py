@@ -46,9 +46,10 @@ def old_kiosk(environment):
 
 
 def _obey():
-    import hsagent
     from hsagent.delivery import clock
     from hsagent.delivery.service import Delivery
+
+    import hsagent
     from hsagent.messages.exam import ExamReport
     from hsagent.settings import load_settings
 

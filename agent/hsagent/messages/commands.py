@@ -24,6 +24,7 @@ class Resend(Versioned):
     action: Literal["resend"] = "resend"
     series: Identifier | None = None  # The kiosk's present series if not given.
     ranges: list[tuple[Seq, Seq]] = Field(min_length=1, max_length=MAX_RANGES)
+    board: Identifier | None = None  # If given, any other board with this kiosk's ID ignores it.
 
     @field_validator("ranges")
     @classmethod

@@ -221,6 +221,8 @@ class Session:
             self._respond(command.id, "erase", "succeeded", erased=erased)
 
     def _resend(self, command: Resend) -> None:
+        if command.board not in (None, self._kiosk.board):
+            return
         if len(self._resends) >= _MAX_RESENDS:
             self._respond(command.id, "resend", "failed", "too many resends are waiting")
         else:

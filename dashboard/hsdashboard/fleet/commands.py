@@ -15,6 +15,7 @@ from hsdashboard.store.tables import commands, now, series
 
 FINAL = ("succeeded", "failed")
 UNFINISHED = commands.c.due_at.is_not(None)
+FOR_A_BOARD = commands.c.body.contains('"board":"')
 _UNKNOWN_ACTION = "found using 'action' does not match"  # How a kiosk refuses a newer command.
 
 
@@ -51,8 +52,10 @@ def cancel(connection: Connection, *which: ColumnElement[bool], why: str) -> Non
     connection.execute(update(commands).where(UNFINISHED, *which).values(changes))
 
 
-def is_under_way(connection: Connection, kiosk: str, action: str) -> bool:
-    query = select(commands.c.id).filter_by(kiosk=kiosk, action=action).where(UNFINISHED)
+def is_under_way(connection: Connection, kiosk: str, action: str, board: str | None = None) -> bool:
+    """A command for one board counts only for that board, whose clone must not wait for it."""
+    its = commands.c.body.contains(f'"board":"{board}"', autoescape=True) if board else ~FOR_A_BOARD
+    query = select(commands.c.id).filter_by(kiosk=kiosk, action=action).where(UNFINISHED, its)
     return connection.scalar(query.limit(1)) is not None
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import json
 from collections.abc import Sequence
 
 from sqlalchemy import Connection, Row, select
@@ -45,7 +44,7 @@ def _answer(connection: Connection, offer: AudioOffer, known: Row | None) -> Aud
     if offer.size > MAX_AUDIO_BYTES:
         raise ValueError(f"oversized: {offer.size} bytes, where the limit is {MAX_AUDIO_BYTES}")
     c = records.c
-    theirs = select(c.exam_id, c.consent, c.body).where(c.kiosk == offer.kiosk)
+    theirs = select(c.exam_id, c.consent).where(c.kiosk == offer.kiosk)
     result = connection.execute(theirs.where(c.id == offer.id, c.kind == "result")).first()
     if result is None:
         return AudioReceipt(id=offer.id, state="later", detail="its result has not arrived")
@@ -53,8 +52,7 @@ def _answer(connection: Connection, offer: AudioOffer, known: Row | None) -> Aud
         exam = connection.execute(theirs.where(c.id == result.exam_id, c.kind == "exam")).first()
         if exam is None:
             return AudioReceipt(id=offer.id, state="later", detail="its exam has not arrived")
-        # Release 0.1 stored a newer kiosk's consent in the message alone.
-        if not (exam.consent or json.loads(exam.body).get("consent") is True):
+        if not exam.consent:
             raise ValueError("its exam has no consent")
     if offer.dropped is not None:
         stored_sounds.put(connection, offer, "dropped", offer.dropped)

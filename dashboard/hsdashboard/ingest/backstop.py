@@ -61,6 +61,7 @@ class Backstop(Subscriber):
                 self._ask_if_dry()
         elif self._empty_at_s and time.monotonic() > self._empty_at_s:
             # The answer shows that the broker has not restarted behind a dead connection.
+            self._empty_at_s = None
             self._ask(self._link.start_afresh)
 
     def _ask_if_dry(self) -> None:

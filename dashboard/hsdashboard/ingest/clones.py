@@ -18,6 +18,7 @@ from hsdashboard.ingest.parsing import Arrival, Reply
 from hsdashboard.store.database import one_of, save_rows, storable
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import boards, kiosks, now
+from hsdashboard.store.tables import commands as command_rows
 
 ADVICE = (
     "This happens when a card is copied. Results from both boards are being kept. Enrol one of "
@@ -41,6 +42,8 @@ def mark_mended(connection: Connection, kiosk: str) -> None:
     mended = update(kiosks).where(kiosks.c.id == kiosk)
     connection.execute(mended.values(cloned_at=None, clone_evidence=None))
     connection.execute(delete(boards).where(boards.c.kiosk == kiosk))
+    theirs = command_rows.c.kiosk == kiosk
+    commands.cancel(connection, theirs, commands.FOR_A_BOARD, why="The clone was mended.")
 
 
 def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]]) -> list[Reply]:
@@ -158,12 +161,17 @@ def _evidence(heard: Board, before: Board | None, other: Board) -> str | None:
 
 def _ask_for_all(connection: Connection, health: Health, board: Board) -> None:
     """Gaps can't show what is lacking where numbers are used twice, so each board resends all."""
-    if commands.is_under_way(connection, health.kiosk, "resend"):
+    if commands.is_under_way(connection, health.kiosk, "resend", health.board):
         return
     held = health.earlier_series | {health.series: health.delivered_seq}
     for series, last in held.items():
         if last > (reached := board["resent"].get(series, 0)):
-            resend = Resend(id=commands.new_id(), series=series, ranges=[(reached + 1, last)])
+            resend = Resend(
+                id=commands.new_id(),
+                series=series,
+                ranges=[(reached + 1, last)],
+                board=health.board,
+            )
             commands.queue(connection, [(health.kiosk, resend)])
 
 

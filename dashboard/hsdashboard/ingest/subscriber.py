@@ -50,7 +50,8 @@ class Subscriber:
         return self.subscribed.is_set() or self._refused
 
     def run(self, stop: threading.Event) -> None:
-        while not stop.is_set():
+        # To stop halfway through a fresh start would leave no session on the broker.
+        while not stop.is_set() or self._link.starting_afresh:
             self._gather(stop)
             if self._arrivals and not self._commit():
                 stop.wait(1)

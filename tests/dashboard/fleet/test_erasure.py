@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -93,6 +94,7 @@ def test_each_end_erases_for_the_other_however_long_it_was_away(engine, dashboar
             examine(delivery, "e", reference=SECRET)
             examine(delivery, "other")
             wait_until(lambda: [row.state for row in rows(engine, sounds)] == ["stored"] * 2)
+        backed_up = [json.loads(row.body) for row in rows(engine, records)]
         shutil.copytree(card, tmp_path / "image")
         erase(engine)
         assert not confirmed() and files_holding(card, SECRET)
@@ -105,7 +107,7 @@ def test_each_end_erases_for_the_other_however_long_it_was_away(engine, dashboar
         assert files_holding(tmp_path / "image", SECRET) == []
 
     empty(engine)
-    deliver(engine, exam(2, id="e", reference=SECRET))
+    deliver(engine, *backed_up)
     with dashboard(), kiosk(**settings):
         wait_until(lambda: confirmed() and len(rows(engine, records)) == 2)
     assert "e" not in {row.exam_id or row.id for row in rows(engine, records)}

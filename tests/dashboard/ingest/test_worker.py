@@ -1,5 +1,6 @@
 """Ingest from a real Mosquitto."""
 
+import re
 from contextlib import ExitStack
 
 import pytest
@@ -145,14 +146,15 @@ def test_nothing_is_missed_between_a_brokers_restart_and_a_workers_return(
 ):
     monkeypatch.setattr(backstop, "EMPTY_EVERY_S", 0.0)
     settings = f"allow_anonymous true\npersistence true\npersistence_location {tmp_path}/"
-    broker = Mosquitto(tmp_path / "saving", settings).start()
+    broker = Mosquitto(tmp_path / "saving", f"{settings}\nlog_type all").start()
     log = broker.folder / "mosquitto.log"
     try:
         worker = Worker(engine, Broker(broker.url))
         with in_threads(worker):
             wait_until(worker.subscribed.is_set)
             publish(broker, result(1))
-            wait_until(lambda: ":backstop (p5, c1" in log.read_text(), "its queue to be emptied")
+            renewed = r":backstop \(p5, c1.*:backstop \(p5, c0.*SUBACK to \S+:backstop"
+            wait_until(lambda: re.search(renewed, log.read_text(), re.DOTALL), "its queue to go")
             wait_for_records(engine, 1)
         broker.stop()
         broker.start()

@@ -1,4 +1,6 @@
-"""Sound, erasures, boards, danger signs, districts and roles. No existing row is rewritten."""
+"""Sound, erasures, boards, danger signs, districts and roles."""
+
+import json
 
 import sqlalchemy as sa
 from alembic import op
@@ -80,6 +82,34 @@ def upgrade() -> None:
     )
     op.create_index("erasures_by_kiosk", "erasures", ["kiosk"])
     op.create_index("erasures_by_purge", "erasures", ["purged_at"])
+    _describe_newer_exams()
+
+
+def _describe_newer_exams() -> None:
+    """Release 0.1 kept a newer kiosk's code, consent and danger signs in the message alone."""
+    run = op.get_bind().execute
+    newer = "SELECT number FROM records WHERE kind = 'exam' AND body LIKE '%\"referred_by\"%'"
+    one = "SELECT body, review, kiosk, simulated, date(recorded_at) AS day FROM records"
+    for number in run(sa.text(newer)).scalars().all():
+        row = run(sa.text(f"{one} WHERE number = :number"), {"number": number}).one()
+        exam = json.loads(row.body)
+        causes = exam.get("referred_by") if row.review else []
+        danger = isinstance(causes, list) and "danger_sign" in causes
+        values = {
+            "code": "".join(filter(str.isalnum, str(exam.get("code") or ""))) or None,
+            "consent": exam.get("consent") is True,
+            "urgent": exam.get("urgent") is True,
+            "danger": danger,
+            "by_model": "model" in causes if danger else row.review is not None,
+        }
+        changes = ", ".join(f"{name} = :{name}" for name in values)
+        run(sa.text(f"UPDATE records SET {changes} WHERE number = :n"), values | {"n": number})
+        if danger and row.review != "repeat":
+            recount = sa.text(
+                "UPDATE daily SET danger = danger + 1, referred = referred - :not_by_model"
+                " WHERE kiosk = :kiosk AND simulated = :simulated AND day = :day"
+            )
+            run(recount, row._asdict() | {"not_by_model": int(not values["by_model"])})
 
 
 def _key(*names: str) -> list[sa.Column[str]]:
