@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.faults import ADVICE
 from hsagent.analysis.reading import Reading
-from hsagent.analysis.records import Window
+from hsagent.analysis.records import Window, fingerprint
 from hsagent.analysis.stretch import Segment
 from hsagent.messages.assessment import AgeGroup, Assessment
 from hsagent.models.findings import answers, for_age
@@ -24,6 +24,7 @@ from hsbridge.stream import Gap
 log = logging.getLogger(__name__)
 
 Scores = dict[str, list[np.ndarray]]
+KnownScores = dict[tuple[str, bytes], np.ndarray | None]  # By model ID and window fingerprint.
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Screening:
 
     Each model hears the recording through its own analysis version, gate included. The status,
     the rate and the live view come from the newest version among the models that can refer.
+    Screenings of the same sound may share one `known_scores`, so that no window is scored twice.
     """
 
     def __init__(
@@ -54,7 +56,9 @@ class Screening:
         mains_hz: int | None = None,
         keep_segments: bool = False,
         age_group: AgeGroup | None = None,
+        known_scores: KnownScores | None = None,
     ) -> None:
+        self._known_scores = known_scores
         self._loaded, self._age_group = list(models), age_group
         models = [model for model in self._loaded if applies(model, age_group)]
         self._models, self._force = list(models), force
@@ -122,6 +126,7 @@ class Screening:
             duration_s=round(self._analyser.duration_s, 2),
             usable_s=round(self._tally.usable_s, 2),
             heart_rate_bpm=_tenths(self._tally.heart_rate_bpm) if fault is None else None,
+            rhythm=self._tally.rhythm if fault is None else None,
             gaps=self._analyser.gaps,
             findings=findings,
             other_findings=other_findings,
@@ -160,7 +165,11 @@ class Screening:
         if model.id in self._failed:
             return None
         try:
-            return model.score(window)
+            if (known := self._known_scores) is None:
+                return model.score(window)
+            if (key := (model.id, window.once(fingerprint))) not in known:
+                known[key] = model.score(window)
+            return known[key]
         except Exception:
             if _decides(model):
                 raise

@@ -21,7 +21,7 @@ class Reading:
         self.analyser = Analyser(
             rate_hz, specs, mains_hz, keep_segments=keep_segments, version=version
         )
-        self.tally = Tally()
+        self.tally = Tally(version)
 
     @property
     def fault(self) -> str | None:

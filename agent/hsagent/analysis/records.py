@@ -1,5 +1,6 @@
 """The plain records that pass between the stages of analysis."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
@@ -89,3 +90,13 @@ class Window(_Remembering):
     @property
     def duration_s(self) -> float:
         return len(self.signal) / RATE_HZ
+
+
+def fingerprint(window: Window) -> bytes:
+    """The same for two windows that hold the same sound, ECG and cycles."""
+    beats = [(cycle.start, cycle.bounds) for cycle in window.cycles]
+    digest = hashlib.sha256(repr((window.start, beats)).encode())
+    for samples in (window.signal, window.ecg_mv):
+        if samples is not None:
+            digest.update(np.ascontiguousarray(samples).data)
+    return digest.digest()

@@ -6,6 +6,7 @@ from hsagent.analysis.records import STATES
 from hsagent.analysis.segmenter import viterbi
 from hsbridge.simulator import simulate
 from hstrainer.segmenter.scoring import count_sounds, f1
+from tests.support.heartbeats import above_rumble
 
 
 def rows(segments):
@@ -20,6 +21,25 @@ def test_sounds_are_found_at_every_rate(rate_bpm, murmur):
     analyser.push(heart.samples)
     analyser.finish()
     assert f1(*count_sounds(rows(analyser.segments), rows(heart.segments))) > 0.93
+
+
+def amid_rumble(rumble_hz):
+    """F1 of S1 and S2, and each window's verdict."""
+    analyser = Analyser(2000, keep_segments=True)
+    windows = analyser.push(above_rumble(rumble_hz)) + analyser.finish()
+    beat = np.array([[-0.06, 0.06, 1], [0.06, 0.26, 2], [0.26, 0.36, 3], [0.36, 0.77, 4]])
+    labels = np.vstack([np.add(beat, [at_s, at_s, 0]) for at_s in np.arange(0.4, 14, 60 / 72)])
+    return f1(*count_sounds(rows(analyser.segments), labels)), [w.quality.usable for w in windows]
+
+
+@pytest.mark.parametrize("rumble_hz", [60, 150])
+def test_the_beat_is_followed_in_the_bands_above_a_rumble(rumble_hz):
+    found, usable = amid_rumble(rumble_hz)
+    assert found > 0.93 and sum(usable) >= 4
+
+
+def test_a_rumble_that_hides_the_beat_in_every_band_is_refused():
+    assert not any(amid_rumble(260)[1])
 
 
 def every_score(evidence, durations, start=0, state=None):

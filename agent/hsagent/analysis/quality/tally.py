@@ -1,22 +1,26 @@
 """From the gate's verdicts on windows to its verdict on a recording."""
 
 from collections import Counter
+from statistics import fmean
 
-from hsagent.analysis import RATE_HZ
+from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.heart_rate import heart_rate_bpm
 from hsagent.analysis.records import Window
+from hsagent.analysis.regularity import Regularity, regularity
 from hsagent.analysis.windowing import GATE_SPEC
 
 # One lucky window in a long stretch of noise must not earn a finding.
 USABLE_SHARE = 0.25
 _ONE_WINDOW = GATE_SPEC.length_s * RATE_HZ
 _ONE_WINDOW_SUFFICES = 8.5 * RATE_HZ  # In a recording no longer than this.
+_CLEAR_SCORE = 0.8  # In murkier windows, misplaced beats would pass for an irregular rhythm.
 
 
 class Tally:
-    def __init__(self) -> None:
+    def __init__(self, version: int = ANALYSIS_VERSION) -> None:
+        self._version = version
         self._usable = self._usable_until = self._judged = self._judged_until = 0
-        self._cycles: dict[int, tuple[float, float]] = {}  # Weight and length, by start.
+        self._cycles: dict[int, tuple[float, int]] = {}  # The gate's best score and end, by start.
         self._faults: Counter[str] = Counter()
 
     def add(self, window: Window) -> None:
@@ -31,10 +35,8 @@ class Tally:
             return
         self._usable += end - max(window.start, self._usable_until)
         self._usable_until = end
-        # The rate is taken mostly from the clearest beats, where none is missed.
-        weight = (window.quality.score / (1.01 - window.quality.score)) ** 2 + 1e-9
         for cycle in window.cycles:
-            heard = (weight, cycle.duration_s)
+            heard = (window.quality.score, cycle.end)
             self._cycles[cycle.start] = max(heard, self._cycles.get(cycle.start, heard))
 
     @property
@@ -43,8 +45,20 @@ class Tally:
 
     @property
     def heart_rate_bpm(self) -> float | None:
-        cycles = self._cycles.values()
-        return heart_rate_bpm([length for _, length in cycles], [weight for weight, _ in cycles])
+        """Taken mostly from the clearest beats, where none is missed."""
+        if len(self._cycles) < 2:
+            return None
+        scores = [score for score, _ in self._cycles.values()]
+        lengths_s = [(end - start) / RATE_HZ for start, (_, end) in self._cycles.items()]
+        if self._version == 1:
+            return heart_rate_bpm(lengths_s, [(s / (1.01 - s)) ** 2 + 1e-9 for s in scores])
+        return 60 / fmean(lengths_s, [score**8 + 1e-9 for score in scores])
+
+    @property
+    def rhythm(self) -> Regularity | None:
+        """Analysis version 1 gives none."""
+        clear = [(a, b) for a, (score, b) in self._cycles.items() if score >= _CLEAR_SCORE]
+        return regularity(clear) if self._version > 1 else None
 
     def fault(self, duration_s: float, gaps: int) -> str | None:
         """Why the recording can't be screened, or None if it can."""
