@@ -1,20 +1,23 @@
 """One person's sound on its way to one result. No fault in analysis gets out of here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TypeVar
 
 from hsagent.capture.history import Samples, SoundHistory
 from hsagent.messages.assessment import Assessment
 from hsagent.models.runner import Model
-from hsagent.screening import Live, Screening, failure
+from hsagent.screening import KnownScores, Live, Screening, failure
 
 T = TypeVar("T")
+Spans = tuple[tuple[float, float], ...]  # Each start and end, in seconds from the first sample.
 
 # The contact detector dates a lift up to this far back.
 _HELD_BACK_S = 4
 # Each push has a fixed cost, and the segmenter decodes only this often anyway.
 _BATCH_S = 2
+_LIVE_STEPS_A_SECOND = 2  # The analysis takes sound in chunks of this size.
 
 
 @dataclass(frozen=True)
@@ -22,15 +25,25 @@ class Recorded:
     assessment: Assessment
     rate_hz: int = 0
     samples: Samples | None = None  # NaN where sound was lost.
+    s1_s: Spans = ()
+    s2_s: Spans = ()
 
 
 class Recording:
     """A screening whose first exception becomes its result."""
 
-    def __init__(self, models: Sequence[Model], rate_hz: int, mains_hz: int | None) -> None:
+    def __init__(
+        self,
+        models: Sequence[Model],
+        rate_hz: int,
+        mains_hz: int | None,
+        known_scores: KnownScores | None = None,
+    ) -> None:
         self._failed: Assessment | None = None
         try:
-            self._screening = Screening(models, rate_hz, mains_hz=mains_hz)
+            self._screening = Screening(
+                models, rate_hz, mains_hz=mains_hz, keep_segments=True, known_scores=known_scores
+            )
         except Exception as error:
             self._failed = failure(error)
 
@@ -48,6 +61,11 @@ class Recording:
         assert assessment is not None
         return assessment
 
+    def spans(self, state: str) -> Spans:
+        """Where the segmenter has placed "S1" or "S2"."""
+        segments = self._attempt(lambda: self._screening.segments) or ()
+        return tuple((s.start_s, s.end_s) for s in segments if s.state == state)
+
     def _attempt(self, step: Callable[[], T]) -> T | None:
         if self._failed is None:
             try:
@@ -60,8 +78,10 @@ class Recording:
 class Placement:
     """A stretch of the history that is being screened.
 
-    The models run four seconds behind, so that they never hear what follows the lift. The live
-    display can't wait that long, and has a pass of its own, without models, when somebody looks.
+    No result may hear what follows the lift, which is noticed up to four seconds late. So while
+    nobody looks, the screening runs that far behind. A live display takes the same screening up to
+    the present; if that proves to be past a lift, the sound is read again as far as the lift, and
+    the windows that stay the same keep their scores.
     """
 
     def __init__(
@@ -74,9 +94,9 @@ class Placement:
     ) -> None:
         self.history, self.start, self.limit_s = tape, start, limit_s
         self.limit = start + round(limit_s * self.history.rate_hz)
-        self._scored = Recording(models, self.history.rate_hz, mains_hz)
-        self._shown = Recording((), self.history.rate_hz, mains_hz)
-        self._scored_until = self._shown_until = start
+        self._begin = partial(Recording, models, tape.rate_hz, mains_hz, KnownScores())
+        self._scored, self._scored_until = self._begin(), start
+        self._live: Live | None = None
 
     @property
     def collected_s(self) -> float:
@@ -90,14 +110,22 @@ class Placement:
             self._score_until(self.history.before(_HELD_BACK_S * self.history.rate_hz))
 
     def live(self) -> Live:
-        self._shown.push(*self.history.read(self._shown_until, self.history.end))
-        self._shown_until = self.history.end
-        return self._shown.live() or Live(self.collected_s, 0.0)
+        step = self.history.rate_hz // _LIVE_STEPS_A_SECOND
+        end = min(self.history.end, self.limit)
+        end -= (end - self.start) % step
+        if self._live is None or end > self._scored_until:
+            self._score_until(end)
+            self._live = self._scored.live() or Live(0.0, 0.0)
+        return replace(self._live, collected_s=self.collected_s)
 
     def finish(self, end: int) -> Recorded:
-        self._score_until(min(end, self.limit))
+        end = min(end, self.limit)
+        if self._scored_until > end:
+            self._scored, self._scored_until = self._begin(), self.start
+        self._score_until(end)
         samples, _ = self.history.read(self.start, self._scored_until)
-        return Recorded(self._scored.finish(), self.history.rate_hz, samples)
+        assessment, spans = self._scored.finish(), self._scored.spans
+        return Recorded(assessment, self.history.rate_hz, samples, spans("S1"), spans("S2"))
 
     def _score_until(self, end: int) -> None:
         if end > self._scored_until:

@@ -194,7 +194,9 @@ class ExamController:
             exam_so_far=self.report if exam else None,
         )
         if recorded.samples is not None and len(recorded.samples):
-            self._delivery.keep_audio(result, recorded.samples, recorded.rate_hz)
+            self._delivery.keep_audio(
+                result, recorded.samples, recorded.rate_hz, s1_s=recorded.s1_s, s2_s=recorded.s2_s
+            )
         if exam is None:
             self.lone_result, self._timed = result, ("", 0.0)
         else:

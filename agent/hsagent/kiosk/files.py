@@ -44,10 +44,11 @@ class WholeFiles:
         self._recording, self._early_gaps_s, self._blocks, self._heard_s = None, [], [], 0.0
 
     def end(self, end: RecordingEnd) -> None:
+        recording = self._begun(RATE_HZ)
         if end.error:
             assessment = Assessment(status="error", fault="unreadable", reason=end.error)
         else:
-            assessment = self._begun(RATE_HZ).finish()
+            assessment = recording.finish()
         blocks, heard_s = self._blocks, self._heard_s
         self.cut()
         result = self._delivery.add_result(assessment, simulated=False, recording=end.name)
@@ -55,7 +56,8 @@ class WholeFiles:
             log.warning("%s is over %d s, so its sound is not kept.", end.name, MAX_DURATION_S)
         elif blocks and not end.error:
             sound = np.concatenate([block.samples for block in blocks])
-            self._delivery.keep_audio(result, sound, blocks[0].rate_hz)
+            s1_s, s2_s = recording.spans("S1"), recording.spans("S2")
+            self._delivery.keep_audio(result, sound, blocks[0].rate_hz, s1_s=s1_s, s2_s=s2_s)
         self._unstored.append((result, end))
         self.confirm_stored()
         self._on_result(result)

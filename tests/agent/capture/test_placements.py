@@ -10,6 +10,7 @@ from hsagent.models.runner import Model
 from hsagent.screening import Screening
 from hsbridge.simulator import simulate
 from hsbridge.stream import Block
+from tests.support.bundles import plain_model
 from tests.support.kiosk import RATE_HZ, air, block, chest
 
 SITE = PlacementRequest(list, limit_s=10, for_exam=True)
@@ -62,6 +63,46 @@ def test_block_sizes_and_watching_the_live_line_change_nothing(cuts):
             pieces.current.live()
     assert len(expected) == 1
     assert [r.assessment for r in recorded] == [r.assessment for r in expected]
+
+
+def watched(sound, order):
+    placements, recorded = listening(order)
+    for piece in np.array_split(sound, 10 * len(sound) // RATE_HZ):
+        placements.push(block(piece))
+        if placements.current:
+            placements.current.live()
+    return recorded[0]
+
+
+def calls_of(monkeypatch, owner, name):
+    calls, real = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: calls.append(given) or real(*given))
+    return calls
+
+
+def test_the_live_display_and_the_result_share_one_analysis(monkeypatch):
+    pushes = calls_of(monkeypatch, Screening, "push")
+    recorded = watched(block(air(), chest(12)).samples, SITE)
+    assert sum(len(samples) for _, samples, _ in pushes) == len(recorded.samples)
+
+
+def test_what_the_live_display_heard_after_a_lift_is_not_in_the_result(monkeypatch):
+    models = load_models(["cad"])
+    scored = calls_of(monkeypatch, Model, "score")
+    recorded = watched(block(air(), chest(19), air()).samples, PlacementRequest(lambda: models))
+    assert [window.start for _, window in scored].count(0) == 1
+    alone = Screening(models, RATE_HZ)
+    alone.push(recorded.samples)
+    assert recorded.assessment.findings and recorded.assessment == alone.finish()
+
+
+def test_a_recording_comes_with_its_heart_sounds():
+    heart = simulate(12, seed=1)
+    placements, recorded = listening(SITE)
+    placements.push(block(heart.samples))
+    for state, spans in (("S1", recorded[0].s1_s), ("S2", recorded[0].s2_s)):
+        true_s = [(a + b) / 2 for a, b, name in heart.segments if name == state and 1 < a < 9]
+        assert np.abs(np.mean(spans, axis=1)[:, None] - true_s).min(axis=0).max() < 0.06
 
 
 def test_the_live_heart_rate_comes_within_5_s_of_contact():
@@ -126,9 +167,9 @@ def test_a_finite_source_with_no_heartbeat_still_gives_one_result(sound):
 
 @pytest.mark.parametrize(("part", "method"), [(Model, "score"), (ContactDetector, "push")])
 def test_an_exception_becomes_an_error_result_and_the_next_person_is_screened(
-    monkeypatch, part, method
+    monkeypatch, part, method, tmp_path
 ):
-    models = load_models(["cad"])
+    models = [plain_model(tmp_path)]
     placements, recorded = listening(PlacementRequest(lambda: models))
     with monkeypatch.context() as patch:
         patch.setattr(part, method, lambda *_: 1 / 0)
