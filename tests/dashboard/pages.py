@@ -119,7 +119,8 @@ def exam_with_sound(engine, exam_id, heard, kiosk="k1", seq=1, **more):
 @contextmanager
 def serving(engine):
     """The pages on a loopback port. Yields their address."""
-    server = uvicorn.Server(uvicorn.Config(create_app(engine, lambda: None), log_config=None))
+    app = create_app(engine, lambda: None)
+    server = uvicorn.Server(uvicorn.Config(app, log_config=None, lifespan="off"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()

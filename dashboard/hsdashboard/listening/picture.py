@@ -10,6 +10,7 @@ from hsdashboard.listening import beats
 from hsdashboard.listening.playback import BANDS_HZ, PLAYBACK_RATE_HZ, Sound, Wave, audible
 
 MURMUR_BAND_HZ = (150, 600)  # Above most of S1 and S2.
+MOST_MAGNIFIED = 10  # Or the hiss in a quiet band would be drawn as large as a murmur.
 SPECTROGRAM_TOP_HZ = 800
 SPECTROGRAM_RANGE_DB = 55
 _OUTLINE_STEP_S = 0.005
@@ -19,14 +20,6 @@ _FRAME_S, _FRAME_STEP_S, _BIN_HZ = 0.048, 0.0125, 12.5
 def picture_of(sound: Sound, band: str, s1_s: beats.Spans, s2_s: beats.Spans) -> dict[str, Any]:
     """The waveform and spectrogram of one band, the heart sounds, and the averaged beat."""
     wave, beats_s = audible(sound, band), beats.whole_beats(s1_s, s2_s, sound.duration_s)
-    averaged = None
-    if len(beats_s) >= beats.FEWEST_BEATS:
-        averaged = {
-            "beats": len(beats_s),
-            "bounds_s": beats.usual_bounds_s(beats_s).round(3).tolist(),
-            "whole": _to_full_height(beats.averaged_beat(sound, beats_s, BANDS_HZ["wide"])),
-            "high": _to_full_height(beats.averaged_beat(sound, beats_s, MURMUR_BAND_HZ)),
-        }
     return {
         "duration_s": sound.duration_s,
         "outline": _outline(wave),
@@ -37,12 +30,20 @@ def picture_of(sound: Sound, band: str, s1_s: beats.Spans, s2_s: beats.Spans) ->
             for start_s, end_s in spans
             if 0 <= start_s < min(end_s, sound.duration_s)
         ],
-        "averaged_beat": averaged,
+        "averaged_beat": _averaged(sound, beats_s) if len(beats_s) >= beats.FEWEST_BEATS else None,
     }
 
 
-def _to_full_height(envelope: Wave) -> list[float]:
-    return (envelope / max(envelope.max(), np.finfo(float).tiny)).round(3).tolist()
+def _averaged(sound: Sound, beats_s: Wave) -> dict[str, Any]:
+    whole = beats.averaged_beat(sound, beats_s, BANDS_HZ["wide"])
+    high = beats.averaged_beat(sound, beats_s, MURMUR_BAND_HZ)
+    top = max(whole.max(), np.finfo(float).tiny)
+    return {
+        "beats": len(beats_s),
+        "bounds_s": beats.usual_bounds_s(beats_s).round(3).tolist(),
+        "whole": (whole / top).round(3).tolist(),
+        "high": (high / max(high.max(), top / MOST_MAGNIFIED)).round(3).tolist(),
+    }
 
 
 def _outline(wave: Wave) -> list[float]:

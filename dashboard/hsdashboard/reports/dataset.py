@@ -4,7 +4,6 @@ import csv
 import hmac
 import json
 import shutil
-import tempfile
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,16 +42,14 @@ class Summary:
 def write_dataset(
     engine: Engine, folder: Path, who: str, *, simulated: bool = False, bases: Collection[str] = ()
 ) -> Summary:
-    """Write a new folder, whole or not at all. With `bases`, only diagnoses that rest on those."""
-    folder = folder.resolve()
+    """Fill a new or empty folder, or leave it empty. With `bases`, only diagnoses on those."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         # Files left from an earlier export could be those of someone who has since been erased.
         raise UserError(f"{folder} already exists and is not an empty folder: name a new one")
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    draft = Path(tempfile.mkdtemp(prefix=f".{folder.name}-", dir=folder.parent))  # Mode 0700.
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         with engine.connect() as connection:
-            summary = _write(connection, draft, _diagnosed(connection, simulated, bases))
+            summary = _write(connection, folder, _diagnosed(connection, simulated, bases))
         if not summary.exams:
             kind = "simulated" if simulated else "real"
             raise UserError(
@@ -62,9 +59,10 @@ def write_dataset(
         with engine.begin() as connection:
             detail = f"data set of {summary.exams} exams, with sound"
             audit.note(connection, who, "exported", detail=detail)
-        draft.replace(folder)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    except BaseException:
+        (folder / MANIFEST).unlink(missing_ok=True)
+        shutil.rmtree(folder / "audio", ignore_errors=True)
+        raise
     return summary
 
 

@@ -22,7 +22,7 @@ KINDS = {"results": "result", "exams": "exam"}
 OPEN_STATES = ("new", "reviewed")
 DUE_AFTER = timedelta(days=14)
 # Up to these sizes an index finds the rows sooner than a walk from the newest would.
-FEW_KIOSKS = 50
+FEW_KIOSKS = 20
 FEW_REFERENCES = 1000
 # Narrowest first, each with the other conditions that its index serves.
 INDEXED_TOGETHER = {
@@ -119,7 +119,9 @@ def conditions_for(
         found["until"] = c.recorded_at <= datetime.combine(filters.until, time.max, UTC)
     if filters.received_since:
         found["received"] = c.received_at >= filters.received_since
-    return list((_steered(found) if connection.dialect.name == "sqlite" else found).values())
+    return list(
+        (_steered(found, listing) if connection.dialect.name == "sqlite" else found).values()
+    )
 
 
 def due_conditions() -> Conditions:
@@ -148,12 +150,15 @@ def _search(connection: Connection, typed: str) -> Conditions:
     return {"rare_search": c.number.in_(by_reference.union(select(c.number).where(is_code)))}
 
 
-def _steered(conditions: Conditions) -> Conditions:
+def _steered(conditions: Conditions, listing: Listing) -> Conditions:
     """Hide from SQLite's planner all that the narrowest condition's index has no use for.
 
     With no statistics it would walk a million rows in order of time to find a rare value.
     """
     narrowest = next(name for name in INDEXED_TOGETHER if name in conditions)
+    if narrowest == "few_kiosks":
+        # Given one kind it would take the index of time, to save sorting, and read every kiosk.
+        conditions = conditions | {"kind": records.c.kind.in_([KINDS[listing], ""])}
     visible = (narrowest, *INDEXED_TOGETHER[narrowest])
     return {
         name: condition if name in visible else func.coalesce(condition, false())

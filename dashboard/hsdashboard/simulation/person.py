@@ -42,11 +42,11 @@ def draw_person(draw: random.Random, murmur_rate: float) -> SimulatedPerson:
     """`murmur_rate` is the share who have a disease that makes a murmur."""
     child = draw.random() < 0.2
     diagnosis: Diagnosis = "cad" if not child and draw.random() < 0.08 else "none"
-    murmur = 0.2 if draw.random() < 0.04 else 0.0  # A flow murmur, which is no disease.
+    murmur = 0.25 if draw.random() < 0.07 else 0.0  # A flow murmur, which is no disease.
     if draw.random() < murmur_rate:
         valves: list[Diagnosis] = ["aortic_stenosis", "mitral_regurgitation"]
         diagnosis = "congenital" if child else draw.choice(valves)
-        murmur = draw.uniform(0.12, 0.9)
+        murmur = draw.uniform(0.05, 0.8)
     sexes: list[Sex] = ["female", "male"]
     return SimulatedPerson(
         age_years=draw.randint(4, 17) if child else draw.randint(18, 84),

@@ -8,7 +8,7 @@ from sqlalchemy import Connection, delete, insert
 from hsagent.exam.outcome import sound_outcome
 from hsagent.messages.exam import Exam
 from hsdashboard.store.clinical_tables import model_answers, model_counts
-from hsdashboard.store.database import storable, upsert
+from hsdashboard.store.database import storable, upsert_many
 from hsdashboard.store.diagnoses import condition_for, has_condition
 
 
@@ -34,11 +34,11 @@ def count_exams(connection: Connection, exams: Iterable[Exam]) -> None:
             row["exams"] += 1
             row["positives"] += positive
     if rows:
-        statement = upsert(connection, model_counts)
+        statement, values = upsert_many(connection, model_counts, list(rows.values()))
         sums = {n: model_counts.c[n] + statement.excluded[n] for n in ("exams", "positives")}
         keys = list(model_counts.primary_key)
         merging = statement.on_conflict_do_update(index_elements=keys, set_=sums)
-        connection.execute(merging, list(rows.values()))
+        connection.execute(merging, values)
 
 
 def note_diagnosis(

@@ -22,7 +22,7 @@ from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import kiosks, reviews
 from hsdashboard.web import reviewing
 from hsdashboard.web.guard import require_admin, require_clinician
-from hsdashboard.web.views import engine_of, render, sentence
+from hsdashboard.web.views import engine_of, refuse_if_stale, render, sentence
 
 router = APIRouter()
 LONGEST_NOTE = 2000
@@ -57,6 +57,8 @@ def review(
     reference: Annotated[str, Form(max_length=200)] = "",
 ) -> Response:
     """`seen` is the follow-up that the form showed. A post without it sets only what it names."""
+    # Only browsers send this header, so the form is one that an earlier release drew.
+    refuse_if_stale(not seen and "Sec-Fetch-Site" in request.headers, "The dashboard was upgraded")
     author, note = request.state.visitor.name, storable(note.strip(), 2 * LONGEST_NOTE)
     typed = FollowUp(
         state=state,

@@ -5,6 +5,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from hsdashboard.store.tables import now
 from hsdashboard.web.api import ResultPage
+from tests.dashboard.pages import exam_with_sound, recording
 from tests.dashboard.support import clock, deliver, exam, health, only, result
 
 
@@ -106,3 +107,17 @@ def test_metrics(engine, api):
     assert samples["referrals", "new"] == samples["results", "false"] == 1
     assert samples["kiosks_online",] == samples["ingest_up",] == 1
     assert (samples["missing_messages",], samples["backlog_messages",]) == (2, 3)
+
+
+@only("sqlite")
+def test_the_players_sound_is_served_in_ranges(engine, admin):
+    exam_with_sound(engine, "e", {"mitral": recording(1)})
+
+    def part(span):
+        return admin.get("/records/k1/e-mitral/sound", headers={"Range": f"bytes={span}"})
+
+    whole = admin.get("/records/k1/e-mitral/sound").content
+    assert (part("0-1").status_code, part("0-1").content) == (206, b"RI")
+    assert part("100-").content == part("100-999999").content == whole[100:]
+    assert part("100-").headers["content-range"] == f"bytes 100-{len(whole) - 1}/{len(whole)}"
+    assert part(f"{len(whole)}-").status_code == 416

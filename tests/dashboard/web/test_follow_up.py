@@ -6,11 +6,22 @@ from itertools import product
 
 import pytest
 
+from hsagent.messages.audio import offer_of
 from hsdashboard.reports import filters
 from hsdashboard.reports.records import Filters, find
+from hsdashboard.store import sounds
 from hsdashboard.store.tables import now, reviews
-from tests.dashboard.pages import Form, listed, review, table, user, words
-from tests.dashboard.support import deliver, exam, finding, only, result, rows, submit
+from tests.dashboard.pages import (
+    Form,
+    exam_with_sound,
+    listed,
+    recording,
+    review,
+    table,
+    user,
+    words,
+)
+from tests.dashboard.support import csrf_of, deliver, exam, finding, only, result, rows, submit
 
 DANGER = {"danger_signs": ["fainting"], "referred_by": ["danger_sign"]}
 DANGER |= {"sound_outcome": "nothing_found", "findings": {"murmur": finding()}}
@@ -32,6 +43,9 @@ def test_a_note_from_a_stale_form_undoes_nothing(engine, admin):
     review(admin, "k1/e", state="confirmed", reference="P-11", due_on="2031-01-02")
     assert "Phoned" in stale.send(note="Phoned").text
     kept = {"state": "confirmed", "reference": "P-11", "due_on": "2031-01-02", "owner": "ada"}
+    earlier_release = {"csrf": csrf_of(admin.get("/account")), "state": "reviewed"}
+    browser = {"Sec-Fetch-Site": "same-origin"}
+    assert admin.post(stale.action, data=earlier_release, headers=browser).status_code == 409
     assert kept.items() <= follow_up(admin).items()
 
 
@@ -231,3 +245,19 @@ def test_the_spreadsheet_carries_the_follow_up_in_the_words_of_the_page(engine, 
     expected = {"age_years": "61", "sex": "male", "code": "ACD4-7HJK", "danger_signs": "fainting"}
     expected |= {"referred_by": "danger_sign", "owner": "ada", "due_on": "2031-01-02"}
     assert (expected | {"heard": "normal"}).items() <= row.items()
+
+
+@only("sqlite")
+def test_the_page_says_why_there_is_no_sound(engine, admin):
+    deliver(engine, exam(1, id="refused"), exam(2, id="unsent", consent=True))
+    assert "consent to send the sound was not recorded" in admin.get("/records/k1/refused").text
+    assert "No sound has arrived" in admin.get("/records/k1/unsent").text
+    states = {"aortic": "receiving", "pulmonary": "expired", "tricuspid": "dropped"}
+    exam_with_sound(engine, "e", dict.fromkeys(states, recording(1)), seq=3)
+    with engine.begin() as connection:
+        for site, state in states.items():
+            sounds.put(connection, offer_of("k1", f"e-{site}", b""), state, "The card was full.")
+    page = words(admin.get("/records/k1/e"))
+    assert "Aortic: the sound is on its way. Pulmonary: the sound was deleted at the end" in page
+    assert "Tricuspid: the kiosk could not send the sound. The card was full." in page
+    assert "Play" not in page

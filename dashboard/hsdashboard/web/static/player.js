@@ -32,7 +32,7 @@ spectrogram.style.height = `${SPECTROGRAM_HEIGHT}px`;
 surfer.getWrapper().append(marks, spectrogram);
 
 function say(text) {
-  const notice = player.querySelector("[role=status]");
+  const notice = player.querySelector("p[role=status]");
   notice.textContent = text;
   notice.hidden = !text;
 }
@@ -122,6 +122,12 @@ function play() {
 playButton.addEventListener("click", () => (surfer.isPlaying() ? surfer.pause() : play()));
 for (const event of ["play", "pause", "emptied"]) {
   audio.addEventListener(event, () => (playButton.textContent = audio.paused ? "Play" : "Pause"));
+}
+for (const event of ["timeupdate", "ready"]) {
+  surfer.on(event, () => {
+    const [place, length] = [surfer.getCurrentTime(), surfer.getDecodedData()?.duration ?? 0];
+    player.querySelector("output").textContent = `${place.toFixed(1)} of ${length.toFixed(0)} s`;
+  });
 }
 player.addEventListener("change", (event) => show(event.target.name === "band"));
 show(false);
