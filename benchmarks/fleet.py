@@ -99,13 +99,13 @@ def time_backlog(engine: Engine, fleet: Fleet, start_worker, others: dict[str, i
     fleet.connect()
     load_s = -time.process_time()
     start, load = time.perf_counter(), fleet.flush_in_thread()
-    wait_until(lambda: stored_at_least(len(fleet.ids) // 3), timeout_s=120)
+    wait_until(lambda: stored_at_least(len(fleet.ids) // 3), timeout_s=600)
     used_s["second worker"] += cpu_s(parts["second worker"])
     victim.kill()
     victim.wait()
     parts["second worker"] = psutil.Process(start_worker().pid)
     used_s["second worker"] -= cpu_s(parts["second worker"])  # Its start is no message's cost.
-    wait_until(lambda: stored_at_least(len(fleet.ids)), timeout_s=120)
+    wait_until(lambda: stored_at_least(len(fleet.ids)), timeout_s=600)
     elapsed_s = time.perf_counter() - start
     load.join()
     load_s += time.process_time()

@@ -4,6 +4,7 @@ Both ends keep the IDs that they have erased, and compare lists at each health m
 that was restored from a backup learns from the other what must go again.
 """
 
+import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
@@ -35,14 +36,15 @@ BY_KIOSK = "the kiosk's own list"
 def erase(connection: Connection, kiosk: str, record_id: str, user_name: str) -> None:
     """Erase an exam with its results, or a lone result. Call `purge` after the commit."""
     c = records.c
-    this = select(c.exam_id).where(c.kiosk == kiosk, c.id == record_id)
+    this = select(c.exam_id, c.body).where(c.kiosk == kiosk, c.id == record_id)
     if (record := connection.execute(this).first()) is None:
         if find(connection, kiosk, record_id):
             return
         raise UserError(f"there is no record {record_id} from {kiosk}")
     whole = record.exam_id or record_id
     # A kiosk that was renamed in between sent part of the exam under its earlier ID.
-    holders = {kiosk, *connection.scalars(select(c.kiosk).where(c.exam_id == whole))}
+    earlier = c.kiosk == json.loads(record.body).get("recorded_as")
+    holders = {kiosk, *connection.scalars(select(c.kiosk).where(c.exam_id == whole, earlier))}
     lock_kiosks(connection, holders)
     for holder in holders:
         apply(connection, [{"kiosk": holder, "id": whole, "user_name": user_name, "at": now()}])

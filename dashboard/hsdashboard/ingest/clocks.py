@@ -45,15 +45,19 @@ def correct_times(
 ) -> None:
     """Learn what these messages tell about their boots, and date the records that waited for it."""
     evidence: list[Boot] = []
-    waiting = set()
+    waiting, dated = set(), set()
     for arrival, message in stamped:
         if not (clock := _usable(message.clock)):
             continue
-        boot = {"id": storable(clock.boot_id, 100), "kiosk": message.kiosk}
         claimed = message.sent_at if isinstance(message, Health) else message.recorded_at
+        believed = clock.trusted and _possible(claimed, arrival.at)
+        if believed and (message.kiosk, clock.boot_id) in dated:
+            continue
+        boot = {"id": storable(clock.boot_id, 100), "kiosk": message.kiosk}
         uptime = timedelta(seconds=clock.monotonic_s)
-        if clock.trusted and _possible(claimed, arrival.at):
+        if believed:
             evidence.append(boot | {"started_at": claimed - uptime, "source": "corrected"})
+            dated.add((message.kiosk, clock.boot_id))
         elif not isinstance(message, Health):
             waiting.add(_key(boot))
         elif not arrival.retained:

@@ -69,6 +69,14 @@ def test_an_erased_exam_is_in_none_of_the_databases_files_and_cannot_return(
 
 
 @only("sqlite")
+def test_an_erasure_follows_a_renamed_kiosk_and_touches_no_other(engine):
+    sites = [result(1, kiosk, exam_id="e") for kiosk in ("earlier", "unrelated")]
+    deliver(engine, *sites, exam(id="e", recorded_as="earlier"))
+    erase(engine)
+    assert [row.kiosk for row in rows(engine, records)] == ["unrelated"]
+
+
+@only("sqlite")
 def test_putting_an_old_sqlite_file_back_does_not_undo_an_erasure(engine, database, tmp_path):
     deliver(engine, exam(id="e", reference=SECRET))
     engine.dispose()
