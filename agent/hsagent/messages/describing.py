@@ -1,5 +1,6 @@
 """Assessments and exams in words, on one line."""
 
+from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import Assessment, Finding, OtherFinding
 from hsagent.messages.exam import ExamReport
 
@@ -22,7 +23,8 @@ def describe_finding(label: str, finding: Finding) -> str:
         notes.append("in shadow")
     elif finding.use == "research":
         notes.append(_WITHHELD.get(finding.withheld or "", "research only"))
-    notes += [f"for {finding.population}"] if finding.population else []
+    if finding.population and set(finding.ages or ()) != set(AGE_GROUPS):
+        notes.append(f"for {finding.population}")
     return f"{label} {answer} ({', '.join(notes)})"
 
 

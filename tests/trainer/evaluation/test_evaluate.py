@@ -144,7 +144,12 @@ def test_each_left_out_source_is_scored_by_a_model_that_never_met_it(manifest, t
     recipe = {"options": options, "copies": 0}
     # Only the recipe is used, so any weights will do.
     bundle = copy_bundle(
-        tmp_path / "m", label="grade", classes=classes, self_test=[0] * 3, recipe=recipe
+        tmp_path / "m",
+        label="grade",
+        architecture="mdf",
+        classes=classes,
+        self_test=[0] * 3,
+        recipe=recipe,
     )
     summary = evaluate(
         bundle, manifest, "--leave-source-out", "--epochs", 2, "--force", "--out", "e"
