@@ -79,7 +79,8 @@ def _diagnosed(connection: Connection, simulated: bool, bases: Collection[str]) 
 
 def _write(connection: Connection, folder: Path, cases: Iterator[Record]) -> Summary:
     key = connection.execute(select(pseudonym_key)).scalar_one()
-    summary, rows = Summary(), []
+    summary = Summary()
+    rows: list[dict[str, object]] = []
     (folder / "audio").mkdir()
     for record in cases:
         exam = record.message

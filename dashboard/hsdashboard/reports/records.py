@@ -45,7 +45,9 @@ class Record:
     def of(cls, row: Row[Any], stored: Row[Any] | None = None) -> "Record":
         """From a row of `records`, and its row of `follow_ups` if it has one."""
         message = (Exam if row.kind == "exam" else Result).model_validate_json(row.body)
-        fields: dict[str, Any] = {"reference": message.reference if row.kind == "exam" else None}
+        fields: dict[str, Any] = (
+            {"reference": message.reference} if isinstance(message, Exam) else {}
+        )
         if stored:
             fields |= {name: getattr(stored, name) for name in ("state", "heard", "basis")}
             fields["diagnoses"] = stored.diagnoses

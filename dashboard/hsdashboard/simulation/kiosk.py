@@ -51,8 +51,8 @@ class SimulatedKiosk:
         age_group, sites = age_group_of(person.age_years), []
         for site in SITES:
             heard, stamp = self._listen(person, site), self._stamp(str(uuid.uuid4()), when)
-            placed = {"exam_id": exam_id, "duration_s": SITE_S, "age_group": age_group}
-            self.sent.append(Result(**stamp, **heard, **placed))
+            stamp |= {"exam_id": exam_id, "duration_s": SITE_S, "age_group": age_group}
+            self.sent.append(Result(**stamp, **heard))
             sites.append(SiteReport(**heard, result_id=stamp["id"], attempts=1))
         usable = any(site.status == "ok" for site in sites)
         report = ExamReport(

@@ -162,7 +162,7 @@ def session_visitor(connection: Connection, secret: str) -> Visitor | None:
     if user is None:
         return None
     clinical = role_of(user) != "viewer"
-    rights = {"may_review": clinical, "may_listen": clinical} | _limits(connection, user)
+    rights = _limits(connection, user) | {"may_review": clinical, "may_listen": clinical}
     return Visitor(user.name, user.admin, csrf=digest(f"csrf:{secret}"), **rights)
 
 

@@ -19,9 +19,10 @@ def referrals_page(request: Request, filters: Filtered) -> Response:
     """With no filter it opens on what is overdue, if anything is."""
     visitor = request.state.visitor
     filters.simulated = shows_simulated(request)
+    counted = filters.model_copy(update={"search": None})  # A search is for one person.
     with engine_of(request).connect() as connection:
-        counts = referral_counts(connection, filters, visitor.kiosks)
-        work = open_counts(connection, filters, visitor.kiosks, visitor.name)
+        counts = referral_counts(connection, counted, visitor.kiosks)
+        work = open_counts(connection, counted, visitor.kiosks, visitor.name)
     if work["overdue"] and not request.query_params.keys() - {"simulated"}:
         filters.due = "overdue"
     return _list_page(request, "referrals", filters, counts=counts, work=work)

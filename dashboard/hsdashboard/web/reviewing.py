@@ -68,7 +68,7 @@ def save(connection: Connection, record: Record, after: FollowUp, note: str, aut
     changes = changes_between(record.follow_up, after)
     if not changes and not note:
         return
-    columns = {name: changes[name] for name in ("owner", "due_on") if name in changes}
+    columns: Changes = {name: changes[name] for name in ("owner", "due_on") if name in changes}
     if "reference" in changes:
         columns["reference"] = (after.reference or "").casefold() or None
     if record.review:

@@ -1,15 +1,21 @@
 """The Models page: what each model is for, how it does, and orders that would lose something."""
 
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from hsagent.messages.model_details import ModelDetails
 from hsagent.models.updates.signing import sign
+from hsdashboard.store.database import open_database
 from hsdashboard.store.tables import commands
-from tests.dashboard.pages import Form, review, words
+from tests.dashboard.pages import Form, review, user, words
 from tests.dashboard.support import deliver, exam, finding, health, only, rows, submit
 
 pytestmark = only("sqlite")
+RELEASED = Path(__file__).parents[1] / "released"
 
 
 def model(name, child="referral", adult="referral", **more):
@@ -119,3 +125,12 @@ def test_each_model_is_set_beside_the_diagnoses(engine, admin):
     new = "100% (34%-100%) 2 of 2 with it 100% (21%-100%) 1 of 1 without it"
     assert f"murmur@abc123 {old}" in page
     assert f"3 of 5 exams {new} Valve or congenital disease 3 diagnosed, 1 of them not" in page
+
+
+def test_exams_from_before_the_upgrade_count_towards_the_positive_rate(database, tmp_path):
+    with closing(sqlite3.connect(tmp_path / "dashboard.db")) as connection:
+        connection.executescript((RELEASED / "0001.sqlite.sql").read_text())
+    engine = open_database(database)
+    page = words(user(engine, "bo").get("/models"))
+    engine.dispose()
+    assert "murmur@abc123 100% (21%\N{EN DASH}100%) 1 of 1 exams" in page
