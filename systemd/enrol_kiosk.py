@@ -22,8 +22,10 @@ def enrol(folder: Path, config: Path) -> str:
     # Everything is tried first, so that a bad folder leaves a working kiosk as it was.
     load_settings(config)
     settings = load_settings(source)
-    if broker := settings.broker.resolve():
-        broker.client(settings.kiosk)
+    broker = settings.broker.resolve()
+    if broker is None:
+        raise UserError(f"{source} names no broker: copy the folder from the server again")
+    broker.client(settings.kiosk)
     if settings.rollout.public_key_file:
         read_public_key(settings.rollout.public_key_file)
 

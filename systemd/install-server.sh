@@ -1,5 +1,5 @@
 #!/bin/bash
-# Installs or upgrades a fleet's server on Debian 12 or Ubuntu 22.04 and later.
+# Installs or upgrades a fleet's server on Debian 12 or Ubuntu 22.04, or later.
 set -euo pipefail
 umask 022
 # shellcheck source=systemd/install-steps.sh
@@ -74,7 +74,9 @@ configure_dashboard() {
     system chown root:hsdashboard "$settings"
     system install -d -m 700 -o hsdashboard -g hsdashboard /var/lib/hsdashboard
     if [ -n "$postgresql" ] && ! names_database; then create_postgresql_database; fi
+}
 
+place_units() {
     # An upgrade leaves the pages where they are: a proxy may stand before them.
     [ -e "$root$units/hsdashboard.service" ] || https=${https:-yes}
     if [ "$https" = yes ]; then
@@ -148,6 +150,7 @@ activate() {
     mkdir -p "$prefix/bin"
     ln -sfn ../current/bin/hsdashboard "$prefix/bin/hsdashboard"
     place 755 hsdashboard-command.sh /usr/local/bin/hsdashboard
+    place_units
     system systemctl daemon-reload
     system systemctl --quiet enable mosquitto.service hsdashboard.service
     system systemctl restart mosquitto.service ||

@@ -131,6 +131,7 @@ done
 [ "$(getconf LONG_BIT)" = 64 ] || fail "this system is 32-bit: write the 64-bit image to the card"
 [ -z "$enrolment" ] || [ -f "$enrolment/enrolment.toml" ] ||
     fail "$enrolment holds no enrolment.toml: give the folder that \`hsdashboard enrol\` wrote"
+command -v python3 >/dev/null || fail "python3 is missing: sudo apt-get install python3"
 versions=$here/../firmware_bridge/hsbridge/versions.py
 litert=$(python3 -I -B "$versions" --litert) ||
     fail "this system can't run the models, and nothing was changed"

@@ -43,6 +43,14 @@ as_pi 'sudo hsdashboard rollout ~/murmur.hsmodel north-1'
 eventually has_model
 ok "a model signed with the installer's key is rolled out"
 
+runuser -u hsagent -- /opt/hsagent/current/bin/python - <<'END'
+from hsagent.host.clock import read_clock, set_clock
+
+set_clock("America/Lima", None)
+assert read_clock().zone == "America/Lima"
+END
+ok "the settings page's own code sets the time zone"
+
 # shellcheck source=scripts/systemd-checks/screen.sh
 . "$(dirname "$0")/screen.sh"
 

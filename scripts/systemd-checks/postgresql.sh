@@ -1,16 +1,20 @@
 # shellcheck shell=bash
-# A new server on PostgreSQL with a second worker, and its upgrade.
+# A server that moves to PostgreSQL and gains a second worker, and its upgrades.
 # shellcheck source=scripts/systemd-checks/steps.sh
 . "$(dirname "$0")/steps.sh"
 
-documented 'sudo systemd/install-server.sh fleet.example.org --admin ada --postgresql' |
-    tee /tmp/installed
+documented 'sudo systemd/install-server.sh fleet.example.org --admin ada' | tee /tmp/installed
+documented 'sudo systemctl stop hsdashboard'
+documented 'sudo hsdashboard backup ~/move.zip'
+documented 'sudo mv /var/lib/hsdashboard/.local/state/hsdashboard /var/lib/hsdashboard/sqlite'
+documented 'sudo systemd/install-server.sh --postgresql'
+documented 'sudo hsdashboard restore ~/move.zip --replace'
 documented 'sudo systemctl enable --now hsdashboard-ingest@second'
-sign_in ada "$(password_in /tmp/installed)"
+eventually sign_in ada "$(password_in /tmp/installed)"
 [ "$(cd / && runuser -u postgres -- psql -Atc 'SELECT name FROM users' hsdashboard)" = ada ]
 has_started() { [ "$(journalctl -u hsdashboard-ingest@second | grep -c 'taking its share')" = "$1" ]; }
 eventually has_started 1
-ok "the dashboard and a second worker run on PostgreSQL"
+ok "the dashboard and a second worker run on PostgreSQL, with the former accounts"
 
 documented 'sudo systemd/install-server.sh'
 eventually has_started 2

@@ -2,6 +2,7 @@
 # The end of fleet.sh and unit.sh: what the kiosk's service may do, as the real polkit and systemd see it.
 
 kiosk=$(main_pid hsagent)
+polkit=$(pkcheck --version)
 granted() {
     for action in $(pkaction); do
         if pkcheck --process "$kiosk" --action-id "$action" "$@" &>/dev/null; then echo "$action"; fi
@@ -11,9 +12,9 @@ listed=$(grep -o 'org\.freedesktop\.[^"]*' systemd/polkit/hsagent.rules | sort)
 # polkit adds what a granted action implies.
 implied=org.freedesktop.login1.set-wall-message
 diff <(granted --detail drive.removable.bus usb | grep -vx "$implied") - <<<"$listed"
-[[ $(pkaction --version) = *0.105 ]] || # That version can't tell drives apart.
+[[ $polkit = *0.105 ]] || # That version can't tell drives apart.
     diff <(granted | grep -vx "$implied") <(grep -v udisks2 <<<"$listed")
-ok "of $(pkaction | wc -l) actions, $(pkaction --version) grants the $(wc -l <<<"$listed") listed"
+ok "of $(pkaction | wc -l) actions, $polkit grants the $(wc -l <<<"$listed") listed"
 
 as_kiosk() { nsenter --target "$kiosk" --mount setpriv --reuid hsagent --regid hsagent --init-groups "$@"; }
 mkdir -p /media/hsagent/STICK

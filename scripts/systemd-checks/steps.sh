@@ -48,8 +48,8 @@ post() {
 
 sign_in() {
     rm -f /tmp/cookies
-    post /sign-in /sign-in -d "name=$1" --data-urlencode "password=$2"
-    grep -q hsdashboard_session /tmp/cookies
+    post /sign-in /sign-in -d "name=$1" --data-urlencode "password=$2" &&
+        grep -q hsdashboard_session /tmp/cookies
 }
 
 # Adds one simulated result to the kiosk's own records.

@@ -86,9 +86,17 @@ refused grep -v ' 0.0$' /tmp/gaps
 [ "$keys" = "$(cat "$tls"/{ca.key,broker.key,dashboard.key,revoked.crl} /etc/hsagent/kiosk.key | cksum)" ]
 ok "it goes on with the same keys, and nothing is missing or lost"
 
-hsagent export --json | tail -n 1
+python3 - <<'END'
+import sqlite3
+
+database = sqlite3.connect("/var/lib/hsdashboard/.local/state/hsdashboard/dashboard.db")
+evidence = database.execute("SELECT clone_evidence FROM kiosks WHERE id = 'north-1'").fetchall()
+assert evidence == [(None,)], (evidence, database.execute("SELECT * FROM boards").fetchall())
+END
+ok "the upgraded kiosk is not taken for a clone of its former self"
+
 for page in / /referrals /exams /results /trends /models /kiosks/north-1; do
-    web -b /tmp/cookies "$site$page?simulated=true" >"/tmp/page-${page##*/}.html"
+    web -b /tmp/cookies "$site$page?simulated=true" >/dev/null
 done
 refused grep Traceback <(journalctl -u hsagent -u hsdashboard)
 ok "the dashboard's pages open, and neither service has logged a traceback"

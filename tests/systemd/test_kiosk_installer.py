@@ -1,7 +1,10 @@
 """The kiosk's installer, as a trial under --root."""
 
+import runpy
+
 import pytest
 
+from hsagent.errors import UserError
 from hsagent.models.updates.signing import create_key
 from hsagent.settings import load_settings
 from tests.support.delivery import REPOSITORY
@@ -64,6 +67,14 @@ def test_jetpack_5_gets_a_python_and_a_litert_and_a_failed_upgrade_changes_nothi
     calls = (tmp_path / "calls").read_text()
     assert calls.count("uv python install") == 1
     assert f"bin/python3.11 -m venv --clear {root}/opt/hsagent/a" in calls
+
+
+def test_an_enrolment_file_that_was_not_copied_whole_is_refused(tmp_path):
+    for name in ("enrolment.toml", "hsagent.toml"):
+        (tmp_path / name).touch()
+    enrol = runpy.run_path(str(REPOSITORY / "systemd/enrol_kiosk.py"))["enrol"]
+    with pytest.raises(UserError, match="names no broker"):
+        enrol(tmp_path, tmp_path / "hsagent.toml")
 
 
 def test_a_system_that_no_litert_runs_on_is_refused_before_any_change(install, root):
