@@ -7,6 +7,7 @@ It exits 1 if a target is missed.
 """
 
 import argparse
+import gc
 import os
 import resource
 import sys
@@ -97,6 +98,7 @@ def time_backlog(engine: Engine, fleet: Fleet, start_worker, others: dict[str, i
     parts["second worker"] = psutil.Process(victim.pid)
     used_s = {name: -cpu_s(process) for name, process in parts.items()}
     fleet.connect()
+    gc.freeze()  # Else this process keeps scanning the backlog, on the cores under test.
     load_s = -time.process_time()
     start, load = time.perf_counter(), fleet.flush_in_thread()
     wait_until(lambda: stored_at_least(len(fleet.ids) // 3), timeout_s=600)

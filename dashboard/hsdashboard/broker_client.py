@@ -15,7 +15,9 @@ from hsagent.messages.broker import Broker
 KEEPALIVE_S = 60
 LONGEST_WAIT_S = 10.0
 SESSION_NEVER_EXPIRES = 0xFFFFFFFF
-IN_FLIGHT = 2000  # Messages that an MQTT 5 broker may send ahead of our acknowledgements.
+IN_FLIGHT = 4000  # Messages that an MQTT 5 broker may send ahead of our acknowledgements.
+
+Take = Callable[[str, bytes, bool, int, int], None]
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +45,27 @@ class BrokerClient:
         self._refusal: str | None = None
         self._wait_s = 0.0
         self.client.on_connect = self._connected
+
+    def deliver_to(self, take: Take) -> None:
+        """`take` is given each message's topic, payload, retain flag, packet ID and QoS."""
+        client: Any = self.client
+        client.on_message = lambda _c, _u, m: take(m.topic, m.payload, bool(m.retain), m.mid, m.qos)
+        in_general: Any = getattr(client, "_handle_publish", None)
+
+        def handle_publish() -> MQTTErrorCode:
+            # Paho builds its table of MQTT 5 properties anew for every message, which is a sixth
+            # of a worker's time. So the usual one, at QoS 1 with no properties, is read here.
+            flags, packet = client._in_packet["command"], client._in_packet["packet"]
+            end = 2 + int.from_bytes(packet[:2])
+            topic = packet[2:end]
+            if flags & 6 != 2 or packet[end + 2 : end + 3] != b"\0" or not topic.isascii():
+                return in_general()
+            packet_id = int.from_bytes(packet[end : end + 2])
+            take(topic.decode(), bytes(packet[end + 3 :]), bool(flags & 1), packet_id, 1)
+            return MQTTErrorCode.MQTT_ERR_SUCCESS
+
+        if self.mqtt5 and in_general and hasattr(client, "_in_packet"):
+            client._handle_publish = handle_publish
 
     def pump(self, timeout_s: float, stop: threading.Event) -> bool:
         """Move a packet or so each way, connecting first if need be. False if the link is down."""

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from paho.mqtt.client import MQTTMessage
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -15,7 +14,7 @@ from hsdashboard.broker_client import BrokerClient
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival
 
-BATCH = 1000
+BATCH = 2000
 GATHER_S = 0.25  # The longest that a message waits for others to share its commit.
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,7 @@ class Subscriber:
         self._batch = batch
         link.on_connect = self._subscribe
         link.client.on_subscribe = self._subscribed
-        link.client.on_message = self._take
+        link.deliver_to(self._take)
         self._arrivals: list[Arrival] = []
         self._owed: list[tuple[int, int]] = []  # The packet ID and QoS of each acknowledgement.
         self._fault: str | None = None
@@ -118,6 +117,6 @@ class Subscriber:
         elif then:
             then()
 
-    def _take(self, _client: Any, _data: Any, message: MQTTMessage) -> None:
-        self._arrivals.append(Arrival(message.topic, bytes(message.payload), bool(message.retain)))
-        self._owed.append((message.mid, message.qos))
+    def _take(self, name: str, payload: bytes, retained: bool, packet_id: int, qos: int) -> None:
+        self._arrivals.append(Arrival(name, payload, retained))
+        self._owed.append((packet_id, qos))

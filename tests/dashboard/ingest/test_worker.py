@@ -4,6 +4,8 @@ import re
 from contextlib import ExitStack
 
 import pytest
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
 from sqlalchemy import func, select, text
 
 from hsagent.messages.broker import Broker
@@ -11,6 +13,7 @@ from hsdashboard.ingest import backstop
 from hsdashboard.ingest.worker import Worker
 from hsdashboard.store.tables import daily, kiosks, records, series
 from tests.dashboard.support import (
+    arrival,
     exam,
     health,
     in_threads,
@@ -164,3 +167,21 @@ def test_nothing_is_missed_between_a_brokers_restart_and_a_workers_return(
     finally:
         broker.kill()
     assert rows(engine, daily)[0].recordings == 59
+
+
+@only("postgresql")
+def test_messages_with_mqtt_5_properties_or_at_qos_0_are_read_too(engine, mosquitto):
+    described = Properties(PacketTypes.PUBLISH)
+    described.ContentType = "application/json"
+    worker = Worker(engine, Broker(mosquitto.url))
+    with in_threads(worker):
+        wait_until(worker.subscribed.is_set)
+        client = Broker(mosquitto.url).client("k1")
+        client.connect("127.0.0.1", mosquitto.port)
+        for seq, (qos, properties) in enumerate([(0, None), (1, described), (1, None)], 1):
+            sent = arrival(result(seq))
+            last = client.publish(sent.topic, sent.payload, qos, properties=properties)
+        while not last.is_published():
+            assert client.loop() == 0
+        client.disconnect()
+        wait_for_records(engine, 3)
