@@ -1,10 +1,14 @@
 """Bumble peripheral, BleakClient, the `hsagent run` program, Mosquitto, subscriber."""
 
+import csv
+
 import numpy as np
 import pytest
+import soundfile
 
-from tests.support.kiosk import Program, air, chest, subscriber
-from tests.support.stethoscope import littmann_notifications
+from tests.support.bluez import bluez
+from tests.support.kiosk import PageSocket, Program, air, chest, subscriber
+from tests.support.stethoscope import VirtualStethoscope, littmann_notifications
 
 
 def stream_of(folder, *sounds):
@@ -48,3 +52,34 @@ def test_a_disconnection_keeps_two_people_apart(tmp_path, mosquitto):
 def test_a_real_heart(tmp_path, mosquitto, shared_data):
     (result,) = received(tmp_path, mosquitto, shared_data / "littmann" / "stream.bin", 1)
     assert result["heart_rate_bpm"] == pytest.approx(55, abs=3)
+
+
+def visit_as_streamed(folder, visit):
+    """Its four sites in the exam's order, at a Littmann's level, with a lift before each."""
+    with (folder / "manifest.csv").open() as file:
+        paths = {row["site"]: row["path"] for row in csv.DictReader(file) if row["visit"] == visit}
+    sounds = []
+    for site in ("AV", "PV", "TV", "MV"):
+        sound, rate_hz = soundfile.read(folder / paths[site])
+        assert rate_hz == 4000
+        sounds += [air(), sound * 3000 / 32768 / np.abs(sound).max()]
+    return littmann_notifications(np.concatenate([*sounds, air()]))
+
+
+# The set's first person with aortic stenosis, and its first healthy one.
+@pytest.mark.parametrize(
+    ("visit", "outcome"), [("bmd-005-sit", "refer"), ("bmd-089-sit", "nothing_found")]
+)
+def test_a_real_adult_gets_the_right_outcome_on_the_page(tmp_path, shared_data, visit, outcome):
+    stethoscope = VirtualStethoscope(visit_as_streamed(shared_data / "bmd", visit), speed=10)
+    with (
+        bluez() as radio,
+        Program(tmp_path, "run", "--device", "littmann", "--ui", "--port", "0") as agent,
+        PageSocket(agent.page_url()) as page,
+    ):
+        page.tap("start", age_group="adult")
+        page.state(lambda state: state["stage"] == "site")
+        radio.switch_on(stethoscope)
+        state = page.state(lambda state: state["stage"] != "site")
+    assert (state["stage"], state["exam"]["outcome"]) == ("outcome", outcome), agent.stdout
+    assert state["exam"]["findings"]["murmur"]["positive"] == (outcome == "refer")
