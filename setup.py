@@ -5,7 +5,7 @@ from pathlib import Path
 
 from setuptools import Extension, setup
 
-# No -march, so that a wheel runs on any CPU of its kind: kernels choose AVX2 at run time, and
+# No -march, so that a wheel runs on any CPU of its kind: kernels choose AVX at run time, and
 # every 64-bit ARM has NEON. No -ffast-math, which changes how the whole process treats tiny floats.
 VECTORISE = [
     "-O3",
@@ -20,6 +20,7 @@ setup(
         Extension(
             ".".join(source.relative_to("agent").with_suffix("").parts),
             [source.as_posix()],
+            depends=["agent/hsagent/analysis/kernels.h"],
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             extra_compile_args=[] if sys.platform == "win32" else VECTORISE,
             py_limited_api=True,

@@ -11,10 +11,9 @@ import os
 import statistics
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from unittest import mock
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
@@ -24,12 +23,10 @@ import soxr
 
 from benchmarks.targets import Scoreboard
 from hsagent.analysis.analyser import windows_of
-from hsagent.analysis.features import pairs
 from hsagent.analysis.features.entropy import entropies, kernel_name
 from hsagent.analysis.features.scaling import standardised
 from hsagent.analysis.features.sets import MDF
 from hsagent.analysis.records import Signal, Window, WindowSpec
-from hsagent.analysis.segmenter import viterbi
 from hsagent.capture.placements import PlacementRequest, Placements
 from hsagent.capture.recording import Recorded
 from hsagent.models.catalogue import load_models
@@ -39,6 +36,7 @@ from hsbridge.ble.littmann import LITTMANN
 from hsbridge.files import read_recording
 from hsbridge.simulator import simulate
 from hsbridge.stream import Block
+from tests.support.kernels import numpy_only
 from tests.support.stethoscope import littmann_notifications
 
 DEVICE_HZ = 4000
@@ -54,12 +52,6 @@ def race(rounds: int, **runners: Callable[[], object]) -> dict[str, float]:
             run()
             times_s[name].append(time.process_time() - started_s)
     return {name: statistics.median(taken_s[1:]) for name, taken_s in times_s.items()}
-
-
-@contextlib.contextmanager
-def numpy_only() -> Iterator[None]:
-    with mock.patch.object(pairs, "_pairs", None), mock.patch.object(viterbi, "_viterbi", None):
-        yield
 
 
 def entropyhub(parts: Sequence[Signal]) -> None:
@@ -139,8 +131,8 @@ def compare_whole_path(board: Scoreboard, sound: Signal) -> None:
     board.note("EntropyHub, three entropies of the same cycles", ms["entropyhub"], "ms")
     board.note("The whole path", ms["ours"], "ms")
     board.note("The whole path and the live display", ms["live"], "ms")
-    board.at_least("The whole path against EntropyHub", ms["entropyhub"] / ms["ours"], "x", 50)
-    board.note("The same with the live display", ms["entropyhub"] / ms["live"], "x")
+    board.at_least("The whole path against EntropyHub", ms["entropyhub"] / ms["ours"], "x", 80)
+    board.at_least("The same with the live display", ms["entropyhub"] / ms["live"], "x", 60)
     board.at_least("The whole path against real time", 5000 / ms["ours"], "x", 25)
     board.at_least("The same with the live display", 5000 / ms["live"], "x", 25)
     board.at_least("The same with the live display and no C kernels", 5000 / ms["plain"], "x", 25)

@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from types import FrameType
 
+from hsagent.analysis.analyser import Analyser
 from hsagent.capture.placements import PlacementRequest, Placements
 from hsagent.capture.recording import Recorded
 from hsagent.errors import UserError
@@ -79,7 +80,8 @@ def _place(models: Sequence[Model], blocks: Sequence[Block]) -> float:
     placements.listen(PlacementRequest(lambda: models))
     for block in blocks[:-1]:
         placements.push(block)
-        _show_live(placements)
+        if placements.current:
+            placements.current.live()
     last_s = time.process_time()
     placements.push(blocks[-1])
     placements.finish(owes_result=True)
@@ -89,11 +91,6 @@ def _place(models: Sequence[Model], blocks: Sequence[Block]) -> float:
         why = assessment.reason or " ".join(assessment.skipped.values())
         raise UserError(f"the simulated heart gave no finding, so there is nothing to time: {why}")
     return delay_s
-
-
-def _show_live(placements: Placements) -> None:
-    if placements.current:
-        placements.current.live()
 
 
 @contextmanager
@@ -112,7 +109,7 @@ def _sampled_stages() -> Iterator[Counter[str]]:
 def _stage_of(frame: FrameType | None) -> str:
     found = None
     while frame:
-        if frame.f_code is _show_live.__code__:
+        if frame.f_code is Analyser.preview.__code__:  # The rest of its work is shared.
             return _LIVE
         if found is None:
             module = frame.f_globals.get("__name__", "")

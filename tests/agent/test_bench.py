@@ -9,6 +9,7 @@ from typer.testing import CliRunner
 from hsagent import bench
 from hsagent.analysis import denoising
 from hsagent.analysis.features.entropy import kernel_name
+from hsagent.analysis.stretch import Stretch
 from hsagent.commandline import build_app
 from hsagent.errors import UserError
 from hsagent.models.catalogue import load_models
@@ -43,14 +44,20 @@ def test_added_work_is_charged_to_its_own_stage(monkeypatch):
     denoise = denoising.denoise
 
     def wasteful(chunk):
-        for _ in range(30):
+        for _ in range(150):
             denoise(chunk)
         return denoise(chunk)
 
     monkeypatch.setattr(denoising, "denoise", wasteful)
     stages = bench.measure(load_models(["cad"]), 72, cpu_s=0).stage_ms_per_s
-    assert stages.pop("live display") > 0  # It denoises too.
     assert max(stages, key=stages.get) == "denoising"
+
+
+def test_the_live_display_is_charged_with_its_previews(monkeypatch):
+    preview = Stretch.preview
+    monkeypatch.setattr(Stretch, "preview", lambda *given: [preview(*given) for _ in range(200)][0])
+    stages = bench.measure(load_models(["cad"]), 72, cpu_s=0).stage_ms_per_s
+    assert max(stages, key=stages.get) == "live display"
 
 
 def test_a_run_in_which_no_model_scored_is_refused(monkeypatch):

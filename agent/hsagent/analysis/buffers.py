@@ -77,6 +77,10 @@ class Tail:
         self._rows = self._room[self._used - kept : self._used + len(rows)]
         self._used += len(rows)
 
+    def row(self, position: int) -> Signal:
+        found: Signal = self._rows[position - self.start]
+        return found
+
     def cut(self, start: int, end: int) -> Signal:
         if start < self.start:
             raise IndexError(f"position {start} is already forgotten")

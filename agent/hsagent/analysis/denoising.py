@@ -5,13 +5,15 @@ add seconds of delay and lie mostly under the high-pass. The threshold is BayesS
 applied as a garrote, so that a faint murmur keeps its level.
 """
 
+import math
+
 import numpy as np
-import pywt
 
 from hsagent.analysis.buffers import Overlapper
 from hsagent.analysis.records import Signal
+from hsagent.analysis.wavelets import Wavelet
 
-_WAVELET = pywt.Wavelet("db8")
+_WAVELET = Wavelet("db8")
 _LEVELS = 5
 _MARGIN = 480  # More than the deepest level's support.
 _CHUNK = 4096
@@ -19,19 +21,19 @@ _CAP_DEVIATIONS = 1.5
 
 
 def denoise(samples: Signal) -> Signal:
-    approximation, details = np.array(samples), []
+    approximation, details = np.array(samples, np.float64), []
     for _ in range(_LEVELS):
-        approximation, detail = pywt.dwt(approximation, _WAVELET)
+        approximation, detail = _WAVELET.split(approximation)
         details.append(detail)
     middle = len(details[0]) // 2
-    noise = np.partition(np.abs(details[0]), middle)[middle] / 0.6745
+    noise = float(np.partition(np.abs(details[0]), middle)[middle]) / 0.6745
     if noise < 1e-50:
         return samples
     for detail in reversed(details):
-        spread = np.sqrt(max(detail @ detail / len(detail) / noise**2 - 1, 1e-12))
+        spread = math.sqrt(max(float(detail @ detail) / len(detail) / noise**2 - 1, 1e-12))
         limit = (noise * min(1 / spread, _CAP_DEVIATIONS)) ** 2
         shrunk = detail * (1 - limit / np.maximum(detail**2, limit))
-        approximation = pywt.idwt(approximation[: len(detail)], shrunk, _WAVELET)
+        approximation = _WAVELET.join(approximation[: len(detail)], shrunk)
     return np.asarray(approximation[: len(samples)])
 
 

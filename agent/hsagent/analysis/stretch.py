@@ -13,7 +13,9 @@ from hsagent.analysis.quality.measures import Evidence
 from hsagent.analysis.records import STATES, Cycle, Signal
 from hsagent.analysis.segmenter.envelopes import FLAT, FRAME, FRAME_HZ, Envelopes
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
-from hsagent.analysis.segmenter.streaming import UNKNOWN, Run, Segmenter
+from hsagent.analysis.segmenter.streaming import CONTEXT, UNKNOWN, Run, Segmenter
+
+_STATE_FRAMES = np.repeat(np.arange(4.0)[:, None], CONTEXT, axis=1)
 
 
 class Segment(NamedTuple):
@@ -75,15 +77,19 @@ class Stretch:
     def _in_silence(self, run: Run) -> bool:
         """The decoder must name some state for every frame, even on a flat line."""
         envelopes = self._segmenter.envelopes
+        if envelopes.row(run.end - 1)[1] >= FLAT:  # Nearly always, and far quicker to see.
+            return False
         last_second = envelopes.cut(max(run.start - FRAME_HZ, envelopes.start), run.end)
         return bool(last_second[:, 1].max() < FLAT)
 
     def _settle(self, run: Run, last: bool) -> None:
         self._recent.append(run)
-        self._states.extend(np.full(run.end - run.start, run.state % 4))  # Unknown: diastole.
+        self._states.extend(
+            _STATE_FRAMES[run.state % 4, : run.end - run.start]
+        )  # Unknown: diastole.
         # The states at either end of a stretch were cut short by it.
         touches_an_end = self._recent[0].start == 0 or (last and not self._waiting)
-        if [r.state for r in self._recent] == [0, 1, 2, 3] and not touches_an_end:
+        if not touches_an_end and [r.state for r in self._recent] == [0, 1, 2, 3]:
             start = self._recent[0].start * FRAME
             s1, systole, s2, diastole = (r.end * FRAME - start for r in self._recent)
             signal = self.denoised.cut(start, start + diastole)

@@ -5,6 +5,7 @@ processor has not moved them. After raising ANALYSIS_VERSION, run this module wi
 """
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,12 @@ import pytest
 
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.analyser import Analyser
-from hsagent.analysis.features import pairs
 from hsagent.analysis.features.sets import MDF, MMDF
 from hsagent.analysis.quality.beats import beat_measures
 from hsagent.analysis.quality.measures import measure
 from hsagent.analysis.records import Quality
-from hsagent.analysis.segmenter import viterbi
 from tests.support.heartbeats import heartbeats
+from tests.support.kernels import numpy_only
 
 
 def reference(version):
@@ -48,11 +48,9 @@ def analyse(version):
 
 @pytest.mark.parametrize("kernels", ["as built", "NumPy"])
 @pytest.mark.parametrize("version", range(1, ANALYSIS_VERSION + 1))
-def test_the_values_are_those_that_models_were_trained_on(version, kernels, monkeypatch):
-    if kernels == "NumPy":
-        monkeypatch.setattr(pairs, "_pairs", None)
-        monkeypatch.setattr(viterbi, "_viterbi", None)
-    found = analyse(version)
+def test_the_values_are_those_that_models_were_trained_on(version, kernels):
+    with numpy_only() if kernels == "NumPy" else nullcontext():
+        found = analyse(version)
     for part, expected in json.loads(reference(version).read_text()).items():
         np.testing.assert_allclose(found[part], expected, rtol=1e-3, atol=1e-6, err_msg=part)
 

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import soundfile
@@ -11,7 +13,7 @@ BEATS = np.arange(20)
 
 def cycles(lengths_s):
     edges = np.round(2000 * np.cumsum([0, *lengths_s])).astype(int).tolist()
-    return list(zip(edges, edges[1:], strict=False))
+    return list(pairwise(edges))
 
 
 def assess(samples, rate_hz):

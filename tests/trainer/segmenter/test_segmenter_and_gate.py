@@ -8,15 +8,21 @@ from typer.testing import CliRunner
 
 from hsagent.analysis.quality.gate import Gate, bundled_gate
 from hsagent.analysis.records import STATES
-from hsagent.analysis.segmenter.parameters import bundled_parameters
+from hsagent.analysis.segmenter.network import hidden_units
+from hsagent.analysis.segmenter.parameters import SegmenterParameters, bundled_parameters
 from hsagent.commandline import build_app
+from hsagent.screening import screen_file
 from hsbridge.simulator import simulate
+from hstrainer.data.backgrounds import read_backgrounds
 from hstrainer.data.manifest import read_manifests
+from hstrainer.gate.alterations import respace, textbook_beats
 from hstrainer.gate.cases import cases
 from hstrainer.gate.fitting import flatten_tree, pass_rates
 from hstrainer.gate.hearing import hear
+from hstrainer.segmenter.fitting import fit_segmenter
+from hstrainer.segmenter.network import logits_of
 from hstrainer.segmenter.scoring import count_sounds
-from hstrainer.segmenter.study import score
+from hstrainer.segmenter.study import examples, score
 
 
 @pytest.fixture(scope="module")
@@ -39,15 +45,62 @@ def hstrain(*arguments):
     return {row["group"]: row for row in map(json.loads, ran.stdout.splitlines())}
 
 
-def test_a_fitted_segmenter_finds_held_out_sounds(manifest, tmp_path):
-    assert hstrain("segmenter", manifest, "--out", tmp_path / "p.json")["all"]["f1"] > 0.95
-    assert json.loads((tmp_path / "p.json").read_text())["analysis_version"] == 1
+@pytest.fixture(scope="module")
+def noise(tmp_path_factory):
+    """A manikin's manifest: its heart is no background."""
+    folder, rng = tmp_path_factory.mktemp("noise"), np.random.default_rng(0)
+    lines = ["path,subject,source,split,heart"]
+    for n in range(13):
+        soundfile.write(folder / f"{n}.wav", rng.normal(0, 1e-3, 6000).cumsum(), 2000)
+        lines.append(f"{n}.wav,{n},room,{'train' if n else 'test'},{'Normal' * (n == 12)}")
+    (folder / "manifest.csv").write_text("\n".join(lines))
+    return folder / "manifest.csv"
 
 
-def test_a_fitted_gate_tells_held_out_hearts_from_noise(manifest, tmp_path):
-    rates = hstrain("gate", manifest, "--out", tmp_path / "g.json")
-    assert (rates["good"]["rate"], rates["pink noise"]["rate"]) == (1, 0)
-    assert 0.5 <= Gate.from_json(json.loads((tmp_path / "g.json").read_text())).threshold < 1
+def test_backgrounds_leave_out_hearts_and_lend_training_rows_to_val(noise):
+    backgrounds = read_backgrounds([noise], [])
+    splits = [background.split for background in backgrounds]
+    assert (len(splits), splits.count("test")) == (12, 1) and 0 < splits.count("val") < 5
+    assert len(backgrounds[0].excerpt(50000, 4000, np.random.default_rng(0))) == 50000
+    assert not any(background.heartless for background in read_backgrounds([], [noise]))
+
+
+def test_a_fitted_segmenter_finds_held_out_sounds(manifest, noise, tmp_path):
+    options = ("--out", tmp_path / "p.json", "--noise", noise, "--steps", 50)
+    assert hstrain("segmenter", manifest, *options)["all"]["f1"] > 0.9
+    stored = json.loads((tmp_path / "p.json").read_text())
+    assert stored["analysis_version"] == 2 and SegmenterParameters.from_json(stored).layers
+
+
+def test_the_agent_computes_the_network_that_is_trained():
+    fitted, levels = bundled_parameters(), np.random.default_rng(0).normal(size=(120, 7))
+    last = np.vstack([fitted.weights, fitted.biases]).astype(np.float32)
+    trained = logits_of(levels[None].astype(np.float32), [*fitted.layers, last]).numpy()[0]
+    run = hidden_units(levels.astype(np.float32), fitted.layers) @ fitted.weights + fitted.biases
+    np.testing.assert_allclose(run, trained, atol=1e-3)
+
+
+def test_the_first_versions_regression_can_still_be_fitted(manifest):
+    rows = read_manifests([manifest])
+    fitted = fit_segmenter(examples(rows[:10]))
+    assert fitted.to_json()["analysis_version"] == 1
+    assert score(rows[10:13], fitted)["all"].figures()["f1"] > 0.95
+
+
+def test_a_fitted_gate_tells_held_out_hearts_from_noise(manifest, noise, tmp_path):
+    rates = hstrain("gate", manifest, "--out", tmp_path / "g.json", "--noise", noise)
+    assert [rates[group]["rate"] for group in ("good", "pink noise", "no heart, room")] == [1, 0, 0]
+    gate = Gate.from_json(json.loads((tmp_path / "g.json").read_text()))
+    assert 0.5 <= gate.threshold < 1 and gate.analysis_version == 2
+
+
+def test_respaced_cycles_still_mark_the_sounds():
+    sound, cycles = textbook_beats(8, 2000, rng := np.random.default_rng(3))
+    cycles = cycles[(cycles[:, 0] > 0) & (cycles[:, 4] < 8)]
+    sound, moved = respace(sound, 2000, cycles, rng)
+    assert np.ptp(moved, axis=1).std() > 3 * np.ptp(cycles, axis=1).std()
+    for s1, systole, _, diastole, end in np.round(2000 * moved).astype(int):
+        assert sound[s1:systole].std() > 3 * sound[diastole:end].std()
 
 
 def test_stored_trees_score_as_scikit_learn_does():
@@ -73,7 +126,7 @@ def held_out(shared_data, name):
     return [r for r in rows if r.split == "test" and r.quality is not False and r.segments]
 
 
-@pytest.mark.parametrize(("name", "target"), [("physionet2016", 0.95), ("circor", 0.9)])
+@pytest.mark.parametrize(("name", "target"), [("physionet2016", 0.951), ("circor", 0.974)])
 def test_the_bundled_segmenter_on_real_recordings(shared_data, name, target):
     figures = score(held_out(shared_data, name), bundled_parameters())["all"].figures()
     assert figures["f1"] >= target
@@ -86,3 +139,8 @@ def test_the_bundled_gate_passes_real_murmurs(shared_data):
     real = [case for case in cases(murmurs, np.random.default_rng(0)) if "good" in case.groups]
     rates = {row["group"]: row for row in pass_rates(bundled_gate(), [hear(c) for c in real])}
     assert rates["good, murmur=1"]["rate"] >= 0.9
+
+
+def test_the_beat_above_a_real_stethoscopes_rumble_is_followed(shared_data):
+    found = screen_file(shared_data / "manikin" / "audio" / "F_N_RC.flac", []).finish()
+    assert (found.status, found.heart_rate_bpm) == ("ok", pytest.approx(72, abs=3))

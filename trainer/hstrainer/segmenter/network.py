@@ -8,7 +8,7 @@ import numpy as np
 
 from hsagent.analysis.conditioning import Resampler
 from hsagent.analysis.segmenter.envelopes import FRAME_HZ, NAMES
-from hsagent.analysis.segmenter.network import DILATIONS
+from hsagent.analysis.segmenter.network import DILATIONS, UNITS
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
 from hsagent.errors import UserError
 from hsbridge.files import read_recording
@@ -21,7 +21,6 @@ from hstrainer.segmenter.fitting import PERIODS, timing_of, usual_durations
 from hstrainer.segmenter.scoring import whole_cycles
 from hstrainer.segmenter.study import labels_of
 
-_UNITS = 32
 _BATCH = 24
 _EXCERPTS_A_STEP = 3
 
@@ -88,10 +87,10 @@ def _train(
     from hstrainer.backend import keras, tf
 
     rng = np.random.default_rng(0)
-    residual = [(3 * _UNITS, _UNITS)] * (len(DILATIONS) - 1)
+    residual = [(3 * UNITS, UNITS)] * (len(DILATIONS) - 1)
     layers = [
         keras.Variable(rng.normal(0, 0.7 / np.sqrt(rows), (rows + 1, columns)), dtype="float32")
-        for rows, columns in [(3 * len(NAMES), _UNITS), *residual, (_UNITS, 5)]
+        for rows, columns in [(3 * len(NAMES), UNITS), *residual, (UNITS, 5)]
     ]
     rate = keras.optimizers.schedules.CosineDecay(
         1e-4, steps - steps // 20, warmup_target=5e-3, warmup_steps=steps // 20

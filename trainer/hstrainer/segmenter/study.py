@@ -40,6 +40,7 @@ class Score:
     # For recordings that pass the gate: whether the rate is within tolerance of the labels'.
     reported_rates: list[bool] = field(default_factory=list)
     matched_rates: list[bool] = field(default_factory=list)
+    rhythms: list[str | None] = field(default_factory=list)
 
     def figures(self) -> dict[str, float | None]:
         return {
@@ -48,6 +49,8 @@ class Score:
             "passed_gate": len(self.reported_rates),
             "rate_within_5_bpm": _share(self.reported_rates),
             "rate_within_5_bpm_in_labelled_stretches": _share(self.matched_rates),
+            "rhythm_regular": self.rhythms.count("regular"),
+            "rhythm_irregular": self.rhythms.count("irregular"),
         }
 
 
@@ -60,7 +63,7 @@ def _rate_bpm(cycles: Signal) -> float:
 
 
 def score(recordings: Iterable[Recording], parameters: SegmenterParameters) -> dict[str, Score]:
-    """By source, by manifest folder, and over `all`; through the agent's streaming path."""
+    """By source and manifest folder, for the `healthy` and for `all`; as the agent streams."""
     scores: dict[str, Score] = defaultdict(Score)
     for recording in recordings:
         sound = read_recording(recording.path)
@@ -74,9 +77,14 @@ def score(recordings: Iterable[Recording], parameters: SegmenterParameters) -> d
         middles_s = ours[:, [0, 4]].mean(axis=1, keepdims=True)
         matched = ours[((theirs[:, 0] <= middles_s) & (middles_s < theirs[:, 4])).any(axis=1)]
         passed = tally.fault(analyser.duration_s, analyser.gaps) is None
-        for group in {recording.source, recording.manifest.resolve().parent.name, "all"}:
+        groups = {recording.source, recording.manifest.resolve().parent.name, "all"}
+        if recording.columns.get("abnormal") == "0":
+            groups.add("healthy")
+        for group in groups:
             scores[group].recordings += 1
             scores[group].sounds += count_sounds(found, labels)
+            if passed:
+                scores[group].rhythms.append(tally.rhythm)
             if passed and (true_bpm := _rate_bpm(theirs)):
                 errors_bpm = np.array([tally.heart_rate_bpm or 0, _rate_bpm(matched)]) - true_bpm
                 reported, in_stretches = (np.abs(errors_bpm) <= RATE_TOLERANCE_BPM).tolist()

@@ -6,10 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.family import DIASTOLE, S1, S2, STATE_NAMES, SYSTOLE, Family
-from hsagent.analysis.features.scaling import shares, standardised, standardised_parts
+from hsagent.analysis.features.moments import of_parts
+from hsagent.analysis.features.scaling import shares, standardised
 from hsagent.analysis.records import Cycle, Signal
 
 MDF_BANDS_HZ = {"above_200hz": (200, math.inf), "below_50hz": (0, 50)}
@@ -29,8 +31,8 @@ def power_spectrum(samples: Signal) -> Signal:
     """Tapered, or the cut through a heart sound's tail would pass for a high-pitched murmur."""
     if not len(samples):
         return np.zeros(1)
-    spectrum = np.fft.rfft(samples * hann(len(samples)))
-    return spectrum.real**2 + spectrum.imag**2
+    spectrum = fft.rfft(samples * hann(len(samples)))  # SciPy keeps its plans, and NumPy does not.
+    return np.asarray(spectrum.real**2 + spectrum.imag**2)
 
 
 def _bins_of(band_hz: tuple[float, float], bin_hz: float, bins: int) -> slice:
@@ -52,17 +54,21 @@ def band_shares(
 
 @lru_cache(maxsize=64)
 def _membership(length: int) -> Signal:
-    """Bands by bins. Parts are whole frames long, so the same few lengths keep coming."""
+    """Bands, then the whole, by bins. Parts are whole frames long, so few lengths ever come."""
     bins, bin_hz = length // 2 + 1, RATE_HZ / max(length, 1)
-    member = np.zeros((len(_BANDS_HZ), bins))
-    for row, band_hz in zip(member, _BANDS_HZ.values(), strict=True):
+    member = np.zeros((len(_BANDS_HZ) + 1, bins))
+    for row, band_hz in zip(member, (*_BANDS_HZ.values(), (0, math.inf)), strict=True):
         row[_bins_of(band_hz, bin_hz, bins)] = 1
     return member
 
 
-def _measure(cycle: Cycle) -> Signal:
-    parts = cycle.once(standardised_parts)
-    return np.concatenate([_membership(len(x)) @ shares(power_spectrum(x)) for x in parts])
+def _measure(cycle: Cycle) -> list[float]:
+    found = []
+    for part in cycle.once(of_parts):
+        values = part.standardised
+        *bands, whole = (_membership(len(values)) @ power_spectrum(values)).tolist()
+        found += [band / (whole or 1) for band in bands]
+    return found
 
 
 def _names(states: Sequence[int], bands: Sequence[str]) -> tuple[str, ...]:

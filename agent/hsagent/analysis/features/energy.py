@@ -1,9 +1,8 @@
 """Ratios of energy between the states of each cycle (Dai et al., Table 4)."""
 
-from itertools import pairwise
-
 from hsagent.analysis.features.family import STATE_NAMES, Family
-from hsagent.analysis.features.scaling import ratio, unit_peak
+from hsagent.analysis.features.moments import of_parts, relative_peaks
+from hsagent.analysis.features.scaling import ratio
 from hsagent.analysis.records import Cycle
 
 _IN_MMDF = {
@@ -21,10 +20,10 @@ _IN_MMDF = {
 
 
 def _measure(cycle: Cycle) -> list[float]:
-    samples = unit_peak(cycle.signal)
+    parts = cycle.once(of_parts)
     energies = {
-        state: float(samples[start:end] @ samples[start:end])
-        for state, (start, end) in zip(STATE_NAMES, pairwise(cycle.bounds), strict=True)
+        state: part.energy * peak**2
+        for state, part, peak in zip(STATE_NAMES, parts, relative_peaks(parts), strict=True)
     }
     energies |= {"cycle": sum(energies.values()), "s1_and_s2": energies["s1"] + energies["s2"]}
     return [ratio(energies[above], energies[below]) for above, below in _IN_MMDF]

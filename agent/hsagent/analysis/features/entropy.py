@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from hsagent.analysis.features import pairs
 from hsagent.analysis.features.family import DIASTOLE, STATE_NAMES, SYSTOLE, Family
-from hsagent.analysis.features.scaling import shannon_entropy, standardised, standardised_parts
+from hsagent.analysis.features.moments import of_parts
+from hsagent.analysis.features.scaling import shannon_entropy, standardised
 from hsagent.analysis.records import Cycle, Signal
 
 _TOLERANCE = 0.2  # In standard deviations.
@@ -50,7 +51,7 @@ def kernel_name() -> str:
 
 
 def _measure(cycle: Cycle) -> list[float]:
-    by_state = [_of_standardised(cycle.once(standardised_parts)[state]) for state in _STATES]
+    by_state = [_of_standardised(cycle.once(of_parts)[state].standardised) for state in _STATES]
     return [value for kind in zip(*by_state, strict=True) for value in kind]
 
 

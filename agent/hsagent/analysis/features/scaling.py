@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsagent.analysis.records import Cycle, Signal
+from hsagent.analysis.records import Cycle, Signal, Window
 
 LARGEST_RATIO = 1e6
 _ROUNDING = 1e-9  # Variation under this share of the peak is rounding error, not sound.
@@ -16,6 +16,11 @@ def unit_peak(samples: ArrayLike) -> Signal:
     values = np.asarray(samples, np.float64)
     peak = np.abs(values).max(initial=0.0)
     return values / peak if 0 < peak < np.inf else np.zeros(len(values))
+
+
+def at_unit_peak(window: Window) -> Signal:
+    """Several families need this, so ask through `window.once`."""
+    return unit_peak(window.signal)
 
 
 def unit_rms(samples: ArrayLike) -> Signal:
@@ -34,7 +39,7 @@ def standardised(samples: ArrayLike) -> Signal:
 
 
 def standardised_parts(cycle: Cycle) -> list[Signal]:
-    """Each state of the cycle. Several families need these, so ask through `cycle.once`."""
+    """Each state of the cycle, standardised."""
     return [standardised(cycle.part(state)) for state in range(4)]
 
 

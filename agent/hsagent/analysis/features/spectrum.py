@@ -7,7 +7,7 @@ import numpy as np
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.bands import MDF_BANDS_HZ, power_spectrum, sum_bands
 from hsagent.analysis.features.family import Family
-from hsagent.analysis.features.scaling import ratio, shannon_entropy, unit_peak
+from hsagent.analysis.features.scaling import at_unit_peak, ratio, shannon_entropy
 from hsagent.analysis.features.statistics import skewness_kurtosis
 from hsagent.analysis.records import Window
 
@@ -24,7 +24,7 @@ _NAMES = (
 
 def _measure(window: Window) -> list[float]:
     length = max(len(window.signal), 1)
-    power = power_spectrum(unit_peak(window.signal))
+    power = power_spectrum(window.once(at_unit_peak))
     magnitudes = np.sqrt(power / length)
     total, mean = float(power.sum()), float(magnitudes.sum()) / len(power)
     high, low = sum_bands(power, list(MDF_BANDS_HZ.values()), RATE_HZ / length) / (total or 1)

@@ -2,11 +2,10 @@
 
 from itertools import pairwise
 
-import numpy as np
-
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.family import Family
-from hsagent.analysis.features.scaling import ratio, unit_peak
+from hsagent.analysis.features.moments import of_parts, relative_peaks
+from hsagent.analysis.features.scaling import ratio
 from hsagent.analysis.records import Cycle
 
 _IN_MMDF = {
@@ -28,11 +27,12 @@ _IN_MMDF = {
 def _measure(cycle: Cycle) -> list[float]:
     spans = list(pairwise(cycle.bounds))
     s1_s, systole_s, s2_s, diastole_s = ((end - start) / RATE_HZ for start, end in spans)
-    magnitudes = np.abs(unit_peak(cycle.signal))
-    s1, systole, s2, diastole, whole = (
-        float(magnitudes[start:end].sum()) / max(end - start, 1)
-        for start, end in (*spans, (0, len(magnitudes)))
+    parts = cycle.once(of_parts)
+    sizes = [part.size * peak for part, peak in zip(parts, relative_peaks(parts), strict=True)]
+    s1, systole, s2, diastole = (
+        size / max(end - start, 1) for size, (start, end) in zip(sizes, spans, strict=True)
     )
+    whole = sum(sizes) / max(len(cycle.signal), 1)
     return [
         cycle.duration_s,
         s1_s,

@@ -7,14 +7,14 @@ the gain, so they are per sample, of the window scaled to a peak of 1.
 from itertools import pairwise
 
 import numpy as np
-import pywt
 from numpy.typing import ArrayLike
 
 from hsagent.analysis.features.family import Family
-from hsagent.analysis.features.scaling import shannon_entropy, shares, unit_peak
+from hsagent.analysis.features.scaling import at_unit_peak, shannon_entropy, shares
 from hsagent.analysis.records import Signal, Window
+from hsagent.analysis.wavelets import Wavelet
 
-_WAVELET = pywt.Wavelet("db6")
+_WAVELET = Wavelet("db6")
 _DWT = tuple(f"wavelet_share_{a}_to_{b}hz" for a, b in pairwise((0, 62, 125, 250, 500, 1000)))
 _PACKET = tuple(f"packet_share_{a}_to_{b}hz" for a, b in pairwise(range(0, 1001, 125)))
 
@@ -29,7 +29,7 @@ def band_energies(samples: ArrayLike, levels: int = 4) -> Signal:
     """Of the last approximation and then each detail, from low frequencies to high."""
     approximation, energies = np.array(samples, np.float64), []
     for _ in range(levels):
-        approximation, detail = pywt.dwt(approximation, _WAVELET)
+        approximation, detail = _WAVELET.split(approximation)
         energies.append(detail @ detail)
     return np.array([approximation @ approximation, *reversed(energies)])
 
@@ -43,7 +43,7 @@ def _packet_tree(samples: ArrayLike, levels: int) -> list[list[Signal]]:
     tree = [[np.array(samples, np.float64)]]
     for _ in range(levels):
         # Halving the rate mirrors every other band, so its children come high first.
-        halves = (pywt.dwt(node, _WAVELET) for node in tree[-1])
+        halves = (_WAVELET.split(node) for node in tree[-1])
         tree.append([c for k, pair in enumerate(halves) for c in (pair[::-1] if k % 2 else pair)])
     return tree
 
@@ -55,7 +55,7 @@ def _summary(energies: Signal, mid: int, high: int, length: int) -> list[float]:
 
 
 def _measure(window: Window) -> list[float]:
-    samples = unit_peak(window.signal)
+    samples = window.once(at_unit_peak)
     tree = _packet_tree(samples, 3)
     packets = np.array([node @ node for node in tree[3]])
     # The plain transform's first three details are already in the tree.

@@ -1,10 +1,18 @@
-"""What analysis version 2 adds to the gate's measures: how clearly the beat shows, in any band."""
+"""What analysis version 2 adds to the gate's measures: how clearly the beat shows, in any band.
+
+The work is done in C where that was built; the NumPy version is its oracle and fallback.
+"""
 
 import numpy as np
 
 from hsagent.analysis.quality.measures import Evidence, clipped_share
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.envelopes import FRAME_HZ
+
+try:
+    from hsagent.analysis.quality import _beats  # type: ignore[attr-defined]
+except ImportError:
+    _beats = None
 
 _BANDS = [4, 3, 2, 5, 6]  # The envelopes' columns, from the lowest band to the highest.
 _STATES = np.arange(4)[:, None]
@@ -14,7 +22,21 @@ HEARTBEAT = 0  # Which measure is the network's mean log-odds of a heartbeat.
 
 
 def beat_measures(evidence: Evidence) -> Signal:
-    """`COUNT` numbers."""
+    """`COUNT` numbers, for 2 to 10 seconds that the emission network has read."""
+    if _beats is None:
+        return beat_measures_numpy(evidence)
+    measures = np.empty(COUNT)
+    frames = (evidence.envelopes, evidence.log_posteriors, evidence.heartbeat)
+    _beats.measure(
+        *(np.ascontiguousarray(values, np.float64) for values in frames),
+        np.ascontiguousarray(evidence.states, np.int8),
+        clipped_share(evidence.unfiltered),
+        measures,
+    )
+    return measures
+
+
+def beat_measures_numpy(evidence: Evidence) -> Signal:
     assert evidence.heartbeat is not None
     states, envelopes = evidence.states, evidence.envelopes.T
     frames = len(states)

@@ -2,7 +2,7 @@
 
 import json
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, cached_property
 from importlib import resources
 from typing import Any
 
@@ -46,12 +46,20 @@ class Gate:
         return Quality(score, None if score >= self.threshold else self._fault(measures))
 
     def score(self, measures: Signal) -> float:
-        trees, inner = np.arange(len(self.leaves)), self.split_values.shape[1]
-        right = measures[self.split_measures] > self.split_values
-        node = np.zeros(len(trees), int)
-        while node[0] < inner:
-            node = 2 * node + 1 + right[trees, node]
-        return float(1 / (1 + np.exp(-self.leaves[trees, node - inner].sum())))
+        tests, thresholds, children, leaves, node = self._laid_flat
+        for _ in range(self.split_values.shape[1].bit_length()):
+            node = children[node] + (measures[tests[node]] > thresholds[node])
+        return float(1 / (1 + np.exp(-leaves[node].sum())))
+
+    @cached_property
+    def _laid_flat(self) -> tuple[np.ndarray, ...]:
+        """By node of all the trees: its measure, threshold, left child and leaf. Then the roots."""
+        trees, inner = self.split_values.shape
+        roots = np.arange(trees) * (2 * inner + 1)
+        children = roots[:, None] + 2 * np.arange(inner) + 1
+        splits = (self.split_measures, self.split_values, children)
+        padded = [np.pad(part, ((0, 0), (0, inner + 1))).ravel() for part in splits]
+        return *padded, np.pad(self.leaves, ((0, 0), (inner, 0))).ravel(), roots
 
     def _fault(self, measures: Signal) -> str:
         return self.faults[np.argmax(self.fault_weights @ measures + self.fault_biases)]

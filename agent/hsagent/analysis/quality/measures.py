@@ -18,6 +18,8 @@ SPECTRUM_MEASURES = 11
 _SPECTRUM_HZ = 512
 _BAND_EDGES_HZ = np.array([16, 32, 64, 128, 256])
 _MAINS_HZ = np.array([[50, 100, 150, 200], [60, 120, 180, 240]])
+_NEAR_MAINS_HZ = np.hstack([_MAINS_HZ - 1, _MAINS_HZ, _MAINS_HZ + 1])
+_SLICE_MEAN = np.full(32, 1 / 32)
 _HANN = np.hanning(RATE_HZ)
 _TINY = 1e-30
 
@@ -39,30 +41,32 @@ def spectrum_measures(filtered: Signal) -> list[float]:
     seconds = filtered[: len(filtered) // RATE_HZ * RATE_HZ].reshape(-1, RATE_HZ)
     spectra = fft.rfft(seconds * _HANN)[:, :_SPECTRUM_HZ]  # One bin a hertz.
     each = spectra.real**2 + spectra.imag**2
-    each = each / (each.sum(axis=1, keepdims=True) + _TINY) + 1e-8
-    power = each.mean(axis=0)
-    bands = np.log10(np.add.reduceat(power, _BAND_EDGES_HZ))
-    mains = (power[_MAINS_HZ - 1] + power[_MAINS_HZ] + power[_MAINS_HZ + 1]).sum(axis=1).max()
+    each /= each.sum(axis=1, keepdims=True) + _TINY
+    each += 1e-8
+    count = len(each)  # Sums are divided by hand, since NumPy's mean costs more than the work.
+    power = each.sum(axis=0) / count
     # A voice, a note or a motor leaves lines that stand above the spectrum beside them.
-    logs = np.log10(each[:, 32:416]).reshape(len(each), -1, 32)
-    lines = logs.max(axis=2) - logs.mean(axis=2)
-    weights = each[:, 32:416].reshape(logs.shape).sum(axis=2)
+    slices = each[:, 32:416].reshape(count, -1, 32)
+    levels, weights = np.log10(slices) @ _SLICE_MEAN, slices @ _SLICE_MEAN
+    lines = np.log10(slices.max(axis=2)) - levels
+    upper, changes = lines[:, 2:], np.abs(levels[1:] - levels[:-1])
     return [
-        *bands,
-        mains,
+        *np.log10(np.add.reduceat(power, _BAND_EDGES_HZ)).tolist(),
+        max(power[_NEAR_MAINS_HZ].sum(axis=1).tolist()),
         np.sort(power)[-6:].sum(),
-        (lines * weights).sum() / weights.sum(),
-        lines[:, 2:].mean(),
-        lines[:, 2:].max(axis=1).mean(),
-        np.abs(np.diff(logs.mean(axis=2), axis=0)).mean(),
+        np.vdot(lines, weights) / weights.sum(),
+        upper.sum() / upper.size,
+        upper.max(axis=1).sum() / count,
+        changes.sum() / changes.size,
     ]
 
 
 def clipped_share(unfiltered: Signal) -> float:
     """The share of samples that lie near the largest."""
-    size = np.abs(unfiltered - unfiltered.mean())
+    size = unfiltered - unfiltered.sum() / len(unfiltered)
     rank = int(0.995 * len(size))
-    return float(np.count_nonzero(size > 0.85 * np.partition(size, rank)[rank]) / len(size))
+    np.abs(size, out=size).partition(rank)
+    return float(np.count_nonzero(size > 0.85 * size[rank]) / len(size))
 
 
 def _dynamics(unfiltered: Signal, logs: Signal) -> list[float]:

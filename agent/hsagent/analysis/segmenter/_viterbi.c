@@ -1,70 +1,150 @@
-/* The Viterbi forward pass. forward_numpy in viterbi.py describes it and is its oracle. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
+/* Duration-explicit Viterbi. best_path_numpy in viterbi.py describes it and is its oracle. */
+#include "../kernels.h"
 
 #define STATES 4
-#define POSSIBLE -1e29
+#define LANES 8 /* The candidate rhythms go through the forward pass side by side. */
+#define IMPOSSIBLE -1e30
 
-static void forward_one(const double *totals, const double *whole, double *entries,
-                        Py_ssize_t frames, Py_ssize_t longest)
+typedef double Lanes[LANES];
+
+typedef struct {
+    Py_ssize_t frames, longest, candidates;
+    Py_ssize_t least[STATES], most[STATES]; /* The lengths that any candidate allows. */
+    double *totals;         /* States by frames + 1. */
+    Lanes *whole, *partial; /* States by lengths. */
+    Lanes *entries;         /* States by frames. */
+} Search;
+
+static void tabulate(Search *search, const double *evidence, const double *durations, double bonus)
 {
-    Py_ssize_t least[STATES], most[STATES];
-    for (int s = 0; s < STATES; s++) {
-        least[s] = 1;
-        most[s] = longest;
-        while (least[s] < longest && whole[s * longest + least[s] - 1] < POSSIBLE)
-            least[s]++;
-        while (most[s] > 1 && whole[s * longest + most[s] - 1] < POSSIBLE)
-            most[s]--;
-    }
-    for (Py_ssize_t t = 2; t < frames; t++) {
-        for (int s = 0; s < STATES; s++) {
-            const int next = (s + 1) % STATES;
-            const double *started = entries + s * frames + t, *lasts = whole + s * longest;
-            const Py_ssize_t span = most[s] < t - 1 ? most[s] : t - 1;
-            double best = -1e300;
-            for (Py_ssize_t d = span; d >= least[s]; d--) {
-                const double score = started[-d] + lasts[d - 1];
-                best = score > best ? score : best;
+    const Py_ssize_t frames = search->frames, longest = search->longest;
+    for (Py_ssize_t s = 0; s < STATES; s++) {
+        double *totals = search->totals + s * (frames + 1);
+        totals[0] = 0;
+        for (Py_ssize_t t = 0; t < frames; t++)
+            totals[t + 1] = totals[t] + evidence[t * STATES + s];
+        search->least[s] = longest;
+        search->most[s] = 1;
+        for (Py_ssize_t k = 0; k < LANES; k++) {
+            double at_least = 0, log_at_least = IMPOSSIBLE;
+            for (Py_ssize_t d = longest; d > 0; d--) {
+                const Py_ssize_t at = s * longest + d - 1;
+                const double chance =
+                    k < search->candidates ? durations[k * STATES * longest + at] : 0;
+                search->whole[at][k] = IMPOSSIBLE;
+                if (chance > 0) {
+                    search->whole[at][k] = log(chance) + bonus;
+                    log_at_least = log(at_least += chance);
+                    search->least[s] = Py_MIN(search->least[s], d);
+                    search->most[s] = Py_MAX(search->most[s], d);
+                }
+                search->partial[at][k] = log_at_least;
             }
-            best += totals[s * (frames + 1) + t] - totals[next * (frames + 1) + t];
-            if (best > entries[next * frames + t])
-                entries[next * frames + t] = best;
         }
     }
 }
 
-static PyObject *forward(PyObject *self, PyObject *args)
+/* The score of entering `state` at frame `t` from a state that was already under way at 0. */
+INLINE double opening(const Search *search, Py_ssize_t state, Py_ssize_t t, Py_ssize_t k)
 {
-    Py_buffer totals, whole, entries;
-    Py_ssize_t frames, longest;
-    (void)self;
-    if (!PyArg_ParseTuple(args, "y*y*w*nn", &totals, &whole, &entries, &frames, &longest))
-        return NULL;
-    const Py_ssize_t row = STATES * sizeof(double);
-    const Py_ssize_t candidates = frames > 0 ? entries.len / row / frames : 0;
-    const int fits = candidates > 0 && longest > 0 && totals.len / row == frames + 1 &&
-                     whole.len / row / candidates == longest;
-    if (fits) {
-        for (Py_ssize_t k = 0; k < candidates; k++)
-            forward_one(totals.buf, (const double *)whole.buf + k * STATES * longest,
-                        (double *)entries.buf + k * STATES * frames, frames, longest);
-    } else {
-        PyErr_SetString(PyExc_ValueError, "the arrays' sizes do not agree");
-    }
-    PyBuffer_Release(&totals);
-    PyBuffer_Release(&whole);
-    PyBuffer_Release(&entries);
-    return fits ? Py_BuildValue("") : NULL;
+    const Py_ssize_t before = (state + STATES - 1) % STATES, row = search->frames + 1;
+    if (t == 0 || t > search->longest)
+        return t ? IMPOSSIBLE : 0;
+    return search->partial[before * search->longest + t - 1][k] +
+           search->totals[before * row + t] - search->totals[state * row + t];
 }
 
-static PyMethodDef methods[] = {
-    {"forward", forward, METH_VARARGS, "forward(totals, whole, entries, frames, longest)"},
-    {NULL, NULL, 0, NULL},
-};
+WIDEST void forward(Search *search)
+{
+    const Py_ssize_t frames = search->frames;
+    for (Py_ssize_t t = 0; t < frames; t++) {
+        for (Py_ssize_t s = 0; s < STATES; s++) {
+            const Py_ssize_t next = (s + 1) % STATES;
+            Lanes *started = search->entries + s * frames + t;
+            Lanes *lasts = search->whole + s * search->longest;
+            Lanes best;
+            for (Py_ssize_t k = 0; k < LANES; k++)
+                best[k] = -1e300;
+            for (Py_ssize_t d = Py_MIN(search->most[s], t - 1); d >= search->least[s]; d--) {
+#pragma omp simd
+                for (Py_ssize_t k = 0; k < LANES; k++)
+                    best[k] = Py_MAX(best[k], started[-d][k] + lasts[d - 1][k]);
+            }
+            const double *totals = search->totals + t;
+            const double step = totals[s * (frames + 1)] - totals[next * (frames + 1)];
+            for (Py_ssize_t k = 0; k < LANES; k++) {
+                const double first = opening(search, next, t, k);
+                search->entries[next * frames + t][k] = Py_MAX(first, best[k] + step);
+            }
+        }
+    }
+}
 
-static struct PyModuleDef module = {
-    PyModuleDef_HEAD_INIT, "_viterbi", NULL, 0, methods, NULL, NULL, NULL, NULL,
-};
+static double trace_back(const Search *search, const double *support, int8_t *path)
+{
+    const Py_ssize_t frames = search->frames, longest = search->longest;
+    Py_ssize_t k = 0, state = 0, start = 0;
+    double best = -1e300;
+    for (Py_ssize_t c = 0; c < search->candidates; c++)
+        for (Py_ssize_t s = 0; s < STATES; s++)
+            for (Py_ssize_t d = 1; d <= Py_MIN(longest, frames); d++) {
+                const double score = search->entries[(s + 1) * frames - d][c] +
+                                     search->partial[s * longest + d - 1][c] +
+                                     search->totals[s * (frames + 1) + frames] + support[c];
+                if (score > best)
+                    best = score, k = c, state = s, start = frames - d;
+            }
+    memset(path + start, (int)state, frames - start);
+    while (start) {
+        const Py_ssize_t end = start;
+        const int was_first =
+            search->entries[state * frames + end][k] == opening(search, state, end, k);
+        state = (state + STATES - 1) % STATES;
+        start = 0;
+        double likeliest = -1e300;
+        for (Py_ssize_t d = 1; !was_first && d <= Py_MIN(longest, end - 1); d++) {
+            const double score = search->entries[state * frames + end - d][k] +
+                                 search->whole[state * longest + d - 1][k];
+            if (score > likeliest)
+                likeliest = score, start = end - d;
+        }
+        memset(path + start, (int)state, end - start);
+    }
+    return best;
+}
 
-PyMODINIT_FUNC PyInit__viterbi(void) { return PyModule_Create(&module); }
+static PyObject *best_path(PyObject *self, PyObject *args)
+{
+    Py_buffer evidence, durations, support, path;
+    double bonus;
+    (void)self;
+    if (!PyArg_ParseTuple(args, "y*y*y*dw*", &evidence, &durations, &support, &bonus, &path))
+        return NULL;
+    PyObject *result = NULL;
+    Search search = {.frames = path.len, .candidates = COUNT(support, double)};
+    search.longest = COUNT(durations, double) / STATES / Py_MAX(search.candidates, 1);
+    const Py_ssize_t frames = search.frames, lengths = STATES * search.longest;
+    Lanes *room = NULL;
+    if (!frames || !lengths || search.candidates < 1 || search.candidates > LANES ||
+        COUNT(evidence, double) != STATES * frames) {
+        sizes_disagree();
+    } else if (!(room = PyMem_Malloc((2 * lengths + 5 * frames + 1) * sizeof(Lanes)))) {
+        PyErr_NoMemory();
+    } else {
+        search.whole = room;
+        search.partial = room + lengths;
+        search.entries = room + 2 * lengths;
+        search.totals = (double *)(search.entries + STATES * frames);
+        tabulate(&search, evidence.buf, durations.buf, bonus);
+        forward(&search);
+        result = PyFloat_FromDouble(trace_back(&search, support.buf, path.buf));
+    }
+    PyMem_Free(room);
+    PyBuffer_Release(&evidence);
+    PyBuffer_Release(&durations);
+    PyBuffer_Release(&support);
+    PyBuffer_Release(&path);
+    return result;
+}
+
+KERNEL_MODULE(_viterbi, best_path, "best_path(evidence, durations, support, bonus, path) -> score")

@@ -33,19 +33,39 @@ _SMOOTH_8_HZ = np.array([0.06, 0.22, 0.44, 0.22, 0.06])
 _WAVELET = pywt.Wavelet("rbio3.9")
 
 
+def _detail_response() -> np.ndarray:
+    """The wavelet's fourth detail, 62-125 Hz, as a filter to apply before keeping every 16th."""
+    unit = np.zeros(_SIZE // 16)
+    unit[0] = 1
+    # Rebuilding through the reversed analysis filters is the transpose of the analysis.
+    transposed = pywt.Wavelet(filter_bank=_WAVELET.inverse_filter_bank)
+    details = [unit, *(np.zeros(len(unit) << level) for level in (1, 2, 3))]
+    response = fft.rfft(pywt.waverec([0 * unit, *details], transposed, "periodization"))
+    return np.asarray(response[:-1].conj() / 8)
+
+
+_DETAIL = _detail_response()
+
+
 def _envelopes(chunk: Signal) -> Signal:
     frames = (len(chunk) - 2 * _MARGIN) // FRAME
     if len(chunk) < _SIZE:
         chunk = np.pad(chunk, (0, _SIZE - len(chunk)), mode="reflect")
+    spectrum = fft.rfft(chunk * _TAPER)
     # Inverting only the positive bins gives each band's analytic signal, already decimated.
-    analytic = np.abs(fft.ifft(_BANDS * fft.rfft(chunk * _TAPER)[:_BINS])) / 2 + 1e-30
-    analytic = analytic.reshape(len(_BANDS), -1, FRAME // 4)
+    # The last row gives the wavelet's detail likewise, in every fourth place.
+    rows = np.zeros((len(_BANDS) + 1, _BINS), complex)
+    np.multiply(_BANDS, spectrum[:_BINS], out=rows[:-1])
+    folded = spectrum[:-1] * _DETAIL
+    np.add(folded[:_BINS], folded[_BINS:], out=rows[-1])
+    rows = fft.ifft(rows, overwrite_x=True)
+    analytic = (np.abs(rows[:-1]) / 2 + 1e-30).reshape(len(_BANDS), -1, FRAME // 4)
     bands = analytic @ _FRAME_MEAN
     homomorphic = np.exp(np.convolve(np.log(analytic[0]) @ _FRAME_MEAN, _SMOOTH_8_HZ, "same"))
-    detail = pywt.downcoef("d", chunk, _WAVELET, mode="periodization", level=4)  # 62-125 Hz
-    wavelet = np.sqrt(np.repeat(detail**2, 4).reshape(-1, 10) @ _FRAME_MEAN) / 4 + 1e-30
+    detail = 4 * rows[-1, ::4].real
+    wavelet = np.sqrt((detail * detail).repeat(4).reshape(-1, 10) @ _FRAME_MEAN) / 4 + 1e-30
     first = _MARGIN // FRAME
-    return np.vstack([homomorphic, bands[0], wavelet, bands[1:]]).T[first : first + frames]
+    return np.array([homomorphic, bands[0], wavelet, *bands[1:]]).T[first : first + frames]
 
 
 class Envelopes:

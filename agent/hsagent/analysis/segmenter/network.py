@@ -12,10 +12,16 @@ from scipy.ndimage import uniform_filter1d
 
 from hsagent.analysis.records import Signal
 
+try:
+    from hsagent.analysis.segmenter import _network  # type: ignore[attr-defined]
+except ImportError:
+    _network = None
+
 Floats = NDArray[np.float32]
 
 # One for each layer of three taps. The first layer widens the input; the others are residual.
 DILATIONS = (1, 2, 4, 8, 16, 32, 1)
+UNITS = 32
 _LOCAL_FRAMES = 100  # Longer than the slowest heartbeat.
 
 
@@ -37,6 +43,15 @@ def log_posteriors_and_heartbeat(units: Floats, weights: Signal, biases: Signal)
 
 def hidden_units(levels: Floats, layers: Sequence[Floats]) -> Floats:
     """Frames by units. A layer's rows weigh the earlier, same and later frame; the last is bias."""
+    if _network is None:
+        return hidden_units_numpy(levels, layers)
+    units = np.empty((len(levels), UNITS), np.float32)
+    levels = np.ascontiguousarray(levels, np.float32)
+    _network.hidden_units(levels, np.concatenate(layers, dtype=np.float32), bytes(DILATIONS), units)
+    return units
+
+
+def hidden_units_numpy(levels: Floats, layers: Sequence[Floats]) -> Floats:
     frames, reach = len(levels), max(DILATIONS)
     units = _convolve(np.pad(levels, ((1, 1), (0, 0))), layers[0], 1)
     padded = np.zeros((frames + 2 * reach, units.shape[1]), np.float32)

@@ -5,6 +5,7 @@ decoded and the likeliest path wins. Lengths are in frames.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -59,26 +60,42 @@ def candidate_rhythms(
 def rhythms_from(lags: Signal, frames: int, parameters: SegmenterParameters) -> Rhythms:
     """The candidates that the autocorrelation of `frames` frames suggests."""
     regular = _regular_periods(lags)
-    period = np.array([*regular, *_IRREGULAR_PERIODS], float)
-    irregular = np.arange(len(period)) >= len(regular)
-    s1, s2, usual = (np.interp(period, parameters.periods, row) for row in parameters.durations)
-    # The systolic interval is the echo of S1 in S2 that lies nearest the usual one for the rate.
-    echo = lags[_INTERVALS] - 8.5 * (_INTERVALS / usual[:, None] - 1) ** 2
-    systole = np.maximum(_INTERVALS[np.argmax(echo, axis=1)] - (s1 + s2) / 2, 1.5)
-    diastole = np.maximum(period - s1 - s2 - systole, 2)
+    periods = [*regular, *_IRREGULAR_PERIODS]
+    echoes = lags[_INTERVALS]
+    durations = []
+    for number, period in enumerate(periods):
+        # The systolic interval is the echo of S1 in S2 that lies nearest the usual one for the rate.
+        interval = _INTERVALS[(echoes - _oddness(parameters, period)).argmax()]
+        durations.append(_durations(parameters, period, int(interval), number >= len(regular)))
+    height = np.interp(periods, np.arange(len(lags)), lags)
+    return Rhythms(np.array(durations), _SUPPORT_A_FRAME * frames * height)
 
-    mean = np.stack([s1, systole, s2, diastole], axis=1)[..., None]
-    deviation = np.full_like(mean, 1.1)
-    deviation[:, 1] = 0.9
-    deviation[:, 3, 0] = 0.07 * diastole + 0.8
+
+def _usual(parameters: SegmenterParameters, period: float) -> list[float]:
+    return [float(np.interp(period, parameters.periods, row)) for row in parameters.durations]
+
+
+@lru_cache(maxsize=256)
+def _oddness(parameters: SegmenterParameters, period: float) -> Signal:
+    """How much each of `_INTERVALS` counts against itself at this rate."""
+    return 8.5 * (_INTERVALS / _usual(parameters, period)[2] - 1) ** 2
+
+
+# A heart keeps its rate, so one decoding's candidates are mostly those of the last.
+@lru_cache(maxsize=64)
+def _durations(
+    parameters: SegmenterParameters, period: float, interval: int, irregular: bool
+) -> Signal:
+    s1, s2, _ = _usual(parameters, period)
+    systole = max(interval - (s1 + s2) / 2, 1.5)
+    diastole = max(period - s1 - s2 - systole, 2)
+    mean = np.array([[s1], [systole], [s2], [diastole]])
+    deviation = np.array([[1.1], [0.9], [1.1], [0.07 * diastole + 0.8]])
     distance = ((_FRAMES - mean) / deviation) ** 2
-    chances = np.exp(-distance / 2, out=np.zeros_like(distance), where=distance < 16)
-    chances /= chances.sum(axis=2, keepdims=True)
+    chances: Signal = np.exp(-distance / 2, out=np.zeros_like(distance), where=distance < 16)
+    chances /= chances.sum(axis=1, keepdims=True)
     # Ectopic beats and fibrillation shorten or stretch diastole far beyond a Gaussian.
-    stray = np.abs(_FRAMES - mean[:, 3]) / (0.35 * period[:, None])
+    stray = np.abs(_FRAMES - diastole) / (0.35 * period)
     wide = np.where(stray < 3.5, np.exp(-stray), 0) * (_FRAMES > 1)
-    share = np.where(irregular, 0.9, 0.03)[:, None]
-    chances[:, 3] += share * (wide / wide.sum(axis=1, keepdims=True) - chances[:, 3])
-
-    height = np.interp(period, np.arange(len(lags)), lags)
-    return Rhythms(chances, _SUPPORT_A_FRAME * frames * height)
+    chances[3] += (0.9 if irregular else 0.03) * (wide / wide.sum() - chances[3])
+    return chances

@@ -51,10 +51,9 @@ class Decoding:
     heartbeat: Signal | None = None  # Each frame's log-odds of one. Analysis version 1 has none.
 
     def runs(self) -> list[Run]:
-        edges = [0, *(np.flatnonzero(np.diff(self.states)) + 1).tolist(), len(self.states)]
-        return [
-            Run(self.start + a, self.start + b, int(self.states[a])) for a, b in pairwise(edges)
-        ]
+        changes = (self.states[1:] != self.states[:-1]).nonzero()[0] + 1
+        edges, states = [0, *changes.tolist(), len(self.states)], self.states.tolist()
+        return [Run(self.start + a, self.start + b, states[a]) for a, b in pairwise(edges)]
 
 
 def decode(envelopes: Signal, parameters: SegmenterParameters, start: int = 0) -> Decoding:

@@ -1,6 +1,6 @@
 """Duration-explicit Viterbi over the cycle S1, systole, S2, diastole.
 
-The forward pass runs in C where that was built; the NumPy version is its oracle and fallback.
+It runs in C where that was built; the NumPy version is its oracle and fallback.
 """
 
 import numpy as np
@@ -12,8 +12,11 @@ try:
     from hsagent.analysis.segmenter import _viterbi  # type: ignore[attr-defined]
 except ImportError:
     _viterbi = None
+if not hasattr(_viterbi, "best_path"):  # An earlier build, left in a checkout that was updated.
+    _viterbi = None
 
 COMPILED = _viterbi is not None
+_COMPILED_CANDIDATES = 8
 IMPOSSIBLE = -1e30
 # Every state costs its duration's log probability, which alone would favour half the true rate.
 STATE_BONUS = 0.8
@@ -42,6 +45,16 @@ def best_path(
     `evidence` (frames by states) and `support` (by candidate) are logs. The first and last states
     may be cut short.
     """
+    if _viterbi is None or len(durations) > _COMPILED_CANDIDATES:
+        return best_path_numpy(evidence, durations, support)
+    path = np.empty(len(evidence), np.int8)
+    arrays = (np.ascontiguousarray(given, np.float64) for given in (evidence, durations, support))
+    return path, _viterbi.best_path(*arrays, STATE_BONUS, path)
+
+
+def best_path_numpy(
+    evidence: Signal, durations: Signal, support: Signal
+) -> tuple[NDArray[np.int8], float]:
     frames, longest = len(evidence), durations.shape[2]
     totals = np.zeros((4, frames + 1))
     np.cumsum(evidence.T, axis=1, out=totals[:, 1:])
@@ -54,10 +67,7 @@ def best_path(
     first = partial[:, :, :reach] + totals[:, 1 : reach + 1]
     opening[:, :, 1 : reach + 1] = first[:, [3, 0, 1, 2]] - totals[:, 1 : reach + 1]
     entries = opening.copy()
-    if _viterbi is None:
-        forward_numpy(totals, whole, entries)
-    else:
-        _viterbi.forward(totals, whole, entries, frames, longest)
+    forward_numpy(totals, whole, entries)
 
     reach = min(longest, frames)
     closing = entries[:, :, ::-1][:, :, :reach] + partial[:, :, :reach] + totals[:, -1:]
