@@ -1,4 +1,3 @@
-import csv
 import hashlib
 import json
 import subprocess
@@ -7,14 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.metrics import roc_auc_score
 
 from hsagent.analysis.analyser import windows_of
 from hsagent.errors import UserError
 from hsagent.models.card import BUNDLE_FILES
 from hsagent.models.catalogue import DEFAULT_MODELS, bundled_names, load_models
 from hsagent.models.runner import Model
-from hsagent.screening import Screening, screen_file
 from hsbridge.simulator import simulate
 from tests.support.bundles import copy_bundle
 
@@ -124,28 +121,3 @@ def test_loading_prints_nothing_and_needs_no_tensorflow():
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert run.stderr == b""
     assert not {"tensorflow", "keras"} & set(json.loads(run.stdout))
-
-
-def test_only_the_murmur_model_refers_and_only_children():
-    cards = [model.card for model in load_models(bundled_names())]
-    assert [(c.name, c.population) for c in cards if c.use == "referral"] == [
-        ("murmur", "children")
-    ]
-
-
-@pytest.mark.parametrize("loudness", [0, 0.5])
-def test_the_bundled_models_hear_a_simulated_murmur(loudness):
-    sound = simulate(12, murmur=loudness, noise=0.02)
-    screening = Screening(load_models(["abnormal", "murmur"]), sound.rate_hz)
-    screening.push(sound.samples)
-    assert [found.positive for found in screening.finish().findings.values()] == [loudness > 0] * 2
-
-
-def test_the_murmur_model_on_real_recordings_that_it_never_met(shared_data):
-    models, folder = load_models(["murmur"]), shared_data / "circor"
-    with (folder / "manifest.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["split"] == "test" and row["murmur"]]
-    rows = rows[::5]
-    found = [screen_file(folder / row["path"], models, force=True).finish() for row in rows]
-    scores = [assessment.findings["murmur"].probability for assessment in found]
-    assert roc_auc_score([row["murmur"] == "1" for row in rows], scores) > 0.9

@@ -129,6 +129,16 @@ def test_each_age_group_gets_its_own_threshold_for_a_whole_exam():
     assert fields["ages"]["child"].threshold < fields["ages"]["adult"].threshold
 
 
+def test_a_graded_score_never_refers_an_adult_sooner_than_a_child():
+    def thresholds(graded):
+        fields, _ = exams({"child": 2, "adult": 0}, {}, ["child", "adult"], graded)
+        return [age.threshold for age in fields["ages"].values()]
+
+    child, adult = thresholds(graded=False)
+    assert adult < child
+    assert thresholds(graded=True) == [child, child]
+
+
 def test_the_rows_that_set_the_threshold_earn_no_referral():
     fields, _ = exams({"child": 0})
     assert fields["figures"]["validation"]["auc"][0] > 0.99

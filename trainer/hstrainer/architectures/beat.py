@@ -24,8 +24,6 @@ _INPUT = "beat_profile"
 # Kernel and stride over phases and bands, and channels.
 _CONVOLUTIONS = (((4, 3), (2, 2), 16), ((4, 3), (2, 1), 24), ((3, 3), (1, 2), 32))
 _WIDTH = 32
-# A small scale holds a branch back, as a penalty on its weights would.
-_FEATURE_SCALE = 0.25
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
@@ -36,8 +34,9 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
         inputs=(_INPUT, *features),
         body=partial(_body, frozen=frozen),
         window=WindowSpec(),
-        epochs=4,
-        learning_rate=4e-3,
+        epochs=1 if frozen else 4,
+        # With few patients, each further step from the trunk's own score costs more than it gains.
+        learning_rate=4e-4 if frozen else 4e-3,
         weight_decay=0.05,
         jitter=partial(_jitter, nuisance=options["nuisance"] == "on"),
         fewest_steps=40,
@@ -57,8 +56,7 @@ def _body(inputs: dict[str, Tensor], frozen: bool) -> Tensor:
     x = layers.Flatten()(layers.MaxPooling2D((1, x.shape[2]))(x))
     x = layers.Dropout(0.2)(x) if learns else x
     x = layers.Dense(_WIDTH, activation="relu", trainable=learns)(x)
-    features = [layers.Rescaling(_FEATURE_SCALE)(values) for values in inputs.values()]
-    return layers.Concatenate()([x, *features]) if features else x
+    return layers.Concatenate()([x, *inputs.values()]) if inputs else x
 
 
 def _jitter(batch: Batch, rng: np.random.Generator, nuisance: bool) -> Batch:

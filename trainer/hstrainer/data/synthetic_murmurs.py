@@ -25,12 +25,12 @@ from hstrainer.data.beat_levels import (
 
 # Each kind's share of the murmurs, and the range of its pitch in Hz.
 KINDS = {
-    "holosystolic": (0.14, 90, 450),  # Mitral regurgitation.
-    "ejection": (0.10, 110, 380),  # Aortic stenosis.
-    "late_systolic": (0.08, 130, 450),  # Mitral prolapse.
-    "flow": (0.18, 60, 150),  # Innocent: early, short and low.
-    "decrescendo": (0.20, 130, 420),  # Aortic regurgitation.
-    "rumble": (0.30, 50, 140),  # Mitral stenosis.
+    "holosystolic": (0.11, 120, 450),  # Mitral regurgitation.
+    "ejection": (0.08, 130, 380),  # Aortic stenosis.
+    "late_systolic": (0.06, 130, 450),  # Mitral prolapse.
+    "flow": (0.30, 50, 150),  # Innocent: early and low-pitched.
+    "decrescendo": (0.17, 130, 420),  # Aortic regurgitation.
+    "rumble": (0.28, 50, 140),  # Mitral stenosis.
 }
 _SHARES, _LOWEST_HZ, _HIGHEST_HZ = np.array(list(KINDS.values())).T
 # In a very quiet recording a murmur is measured from the heart sounds: nobody hears the floor.
@@ -59,7 +59,7 @@ def add_murmurs(profiles: Floats, rng: np.random.Generator) -> Murmurs:
     levels_db = profiles * np.float32(beat.DB_PER_UNIT)
     floor_db, peak_db = floor_and_peak(levels_db)
 
-    level_db = np.where(flow, draw.uniform(3, 14), 4 + 24 * draw.uniform(0, 1) ** 1.5)
+    level_db = np.where(flow, draw.uniform(4, 16), 4 + 24 * draw.uniform(0, 1) ** 1.5)
     base_db = np.maximum(floor_db, peak_db - _AUDIBLE_RANGE_DB)
     loudest_db = np.where(
         flow[:, None], np.maximum(peak_db - 8, base_db + 3), np.maximum(peak_db + 5, base_db + 8)
@@ -103,7 +103,7 @@ def _envelopes(draw: Draws) -> Floats:
         "holosystolic": _between(one(2, 8), one(19, 24)),
         "ejection": bump(one(11, 15), one(2.5, 4.5)),
         "late_systolic": _between(one(10, 16), one(20, 24)),
-        "flow": bump(one(6, 11), one(1.5, 3.2)),
+        "flow": bump(one(6, 12), one(2, 4.5)),
         "decrescendo": _between(one(23, 26), 48.0) * _fading(25, one(3, 10)),
         "rumble": _between(one(27, 31), 49.0) * (_fading(31, one(4, 20)) + presystolic),
     }

@@ -15,13 +15,14 @@ class BundledRecipe:
     folds: int | None = None  # Where the test rows hold too few patients to say much.
 
 
-_MURMUR = Recipe("murmur", "beat", ensemble=3, specificity={"child": 0.9, "adult": 0.92})
+_MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.9, "adult": 0.95})
 _FUSED = Recipe(
     "cad",
     "beat",
     options={"features": "mdf", "trunk": "frozen"},
     ensemble=3,
     pretrained="trunk",
+    specificity={"adult": 0.8},
     ages=("adult",),
 )
 
@@ -29,7 +30,8 @@ BUNDLED_RECIPES = {
     "murmur": BundledRecipe(_MURMUR, judged_on_valves=True),
     # `murmur` again, without the people on whom `cad` and `abnormal` are measured.
     "trunk": BundledRecipe(
-        replace(_MURMUR, name="trunk"), ("circor", "training-c", "training-d", "training-e")
+        replace(_MURMUR, name="trunk", ensemble=3),
+        ("circor", "training-c", "training-d", "training-e"),
     ),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),

@@ -28,11 +28,13 @@ def judge(
     sensitivity: float,
     specificity: Mapping[str, float] | None = None,
     ages: Sequence[AgeGroup] = AGE_GROUPS,
+    graded: bool = False,
 ) -> dict[str, Any]:
     """Fields of the card. `held_out` has window logits by recording; a target of -1 is unknown.
 
     An age group that is in `specificity` has its threshold set by that, and any other by
-    `sensitivity`. These rows set the thresholds, so they can't earn `referral`.
+    `sensitivity`. These rows set the thresholds, so they can't earn `referral`. With a `graded`
+    murmur score, an adult needs at least as high a one as a child.
     """
     known = [index for index in held_out if targets[index] >= 0]
     decision = fit_decision([held_out[index] for index in known], targets[known], sensitivity)
@@ -42,6 +44,9 @@ def judge(
     if decision.threshold is not None:
         exams, why = _exams(recordings, targets, logits), _UNJUDGED
         cuts = {age: _cut(exams, age, sensitivity, (specificity or {}).get(age)) for age in ages}
+        if graded and len(cuts) == len(AGE_GROUPS):
+            # The healthy adults at hand may have had no flow murmurs. Others will.
+            cuts["adult"] = max(cuts.values())
         thresholds = {age: probability_of(cut) for age, cut in cuts.items()}
         decision = decision.model_copy(update={"threshold": probability_of(max(cuts.values()))})
 

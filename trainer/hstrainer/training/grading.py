@@ -1,8 +1,8 @@
 """Teaches one score that rises with how much a murmur should worry a clinician.
 
 The score passes one step at a murmur that is heard, a second at one of concern and a third at
-plain disease. Children can then be referred from the first step, and adults, among whom soft flow
-murmurs are common and harmless, from higher up. Two more outputs tell timing and loudness.
+plain disease. A soft flow murmur reaches the first step in a child, and none in an adult, among
+whom it is common and harmless. Two more outputs tell timing and loudness.
 """
 
 from collections.abc import Sequence
@@ -50,6 +50,7 @@ class GradedMurmurs:
             batch[INPUT][chosen] = added.profiles
             steps = (added.severity[:, None] > np.arange(3)).astype(np.float32)
             steps[added.severity == 0, 0] = np.nan
+            steps[(added.kind == "flow") & self._adult[owners][chosen]] = 0
             clear = [added.level_db < _SOFT_BELOW_DB, added.level_db > _LOUD_ABOVE_DB]
             loud = np.select(clear, [0.0, 1.0], np.nan)
             answers[chosen] = np.column_stack([steps, added.diastolic, loud])

@@ -87,9 +87,8 @@ def _build(
     if dataset.graded:
         held_out = {index: logits[:, :1] for index, logits in held_out.items()}
     ages = [group for group in AGE_GROUPS if group in recipe.ages]
-    fields = judge(
-        dataset.recordings, dataset.targets, held_out, recipe.sensitivity, recipe.specificity, ages
-    )
+    aims = recipe.sensitivity, recipe.specificity
+    fields = judge(dataset.recordings, dataset.targets, held_out, *aims, ages, dataset.graded)
     content, precision, checks = _convert(dataset, recipe, design, members)
     fields["figures"]["conversion"] = checks
     credits = [*recipe.credits, *evidence.credits_of(dataset.recordings)]
