@@ -24,13 +24,17 @@ class Check:
 
 
 def check_up(
-    settings: Settings, link: LinkChange | None = None, probe_broker: bool = True
+    settings: Settings,
+    link: LinkChange | None = None,
+    probe_broker: bool = True,
+    test_models: bool = True,
 ) -> Iterator[Check]:
     """Check each part in turn.
 
     A running kiosk gives its source's latest `link`. The stethoscope is then judged by that, and
-    neither it nor the radio is disturbed. A kiosk that knows the state of its own connection can leave
-    out the broker, where a probe with the same certificate would displace it for a moment.
+    neither it nor the radio is disturbed. Such a kiosk can also leave out the broker, where a probe
+    with the same certificate would displace it for a moment, and the models, which it has loaded
+    already and would hold twice.
     """
     yield _system()
     yield (adapter := _adapter(settings, may_scan=link is None))
@@ -40,7 +44,8 @@ def check_up(
         yield _device_in_use(link)
     else:
         yield _attempt("device", _device, settings, "device_failed")
-    yield _attempt("models", check_models, settings, "models_failed")
+    if test_models:
+        yield _attempt("models", check_models, settings, "models_failed")
     yield _kernels()
     yield _attempt("page", _page, settings, "page_failed")
     yield _attempt("clock", check_clock, settings, "clock_untrusted")

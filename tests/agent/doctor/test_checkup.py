@@ -76,6 +76,14 @@ def test_the_other_parts_faults_have_codes(tmp_path):
     ]
 
 
+def test_a_running_kiosk_can_leave_out_its_broker_and_models(tmp_path):
+    settings = Settings(device="simulator", state_dir=tmp_path)
+    parts = [
+        each.part for each in checkup.check_up(settings, probe_broker=False, test_models=False)
+    ]
+    assert parts == ["system", "adapter", "device", "kernels", "page", "clock", "disk"]
+
+
 def test_every_code_that_the_bridge_raises_has_plain_words():
     raised = {
         node.args[1].value
