@@ -4,8 +4,7 @@ from fastapi.testclient import TestClient
 
 from hsdashboard.store import accounts
 from hsdashboard.store.database import open_database
-from hsdashboard.web.app import create_app
-from tests.dashboard.support import PASSWORD
+from tests.dashboard.support import PASSWORD, app_on
 from tests.support.postgres import Postgres
 
 
@@ -40,7 +39,7 @@ def engine(database):
 
 @pytest.fixture
 def stranger(engine):
-    with TestClient(create_app(engine, lambda: None)) as client:
+    with TestClient(app_on(engine)) as client:
         yield client
 
 

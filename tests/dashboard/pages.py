@@ -15,8 +15,7 @@ from fastapi.testclient import TestClient
 
 from hsbridge.simulator import simulate
 from hsdashboard.store import accounts, sounds
-from hsdashboard.web.app import create_app
-from tests.dashboard.support import PASSWORD, deliver, exam, finding, result
+from tests.dashboard.support import PASSWORD, app_on, deliver, exam, finding, result
 
 
 def listed(page):
@@ -84,7 +83,7 @@ def review(client, record, **changes):
 
 def user(engine, name, role="clinician", districts=()):
     """A browser in which a new user has signed in."""
-    client = TestClient(create_app(engine, lambda: None))
+    client = TestClient(app_on(engine))
     with engine.begin() as connection:
         accounts.set_user(connection, name, PASSWORD)
         accounts.set_rights(connection, name, role, districts, by="test")
@@ -119,8 +118,7 @@ def exam_with_sound(engine, exam_id, heard, kiosk="k1", seq=1, **more):
 @contextmanager
 def serving(engine):
     """The pages on a loopback port. Yields their address."""
-    app = create_app(engine, lambda: None)
-    server = uvicorn.Server(uvicorn.Config(app, log_config=None, lifespan="off"))
+    server = uvicorn.Server(uvicorn.Config(app_on(engine), log_config=None, lifespan="off"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],))
         thread.start()

@@ -1,5 +1,6 @@
 """Messages as kiosks send them, and ways to put them into a dashboard and to look at it."""
 
+import functools
 import json
 import re
 import subprocess
@@ -19,6 +20,7 @@ from hsagent.models.updates.signing import sign
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store.tables import now
+from hsdashboard.web.app import create_app
 from tests.support.mosquitto import wait_until
 
 PASSWORD = "a long enough password"
@@ -26,6 +28,21 @@ PASSWORD = "a long enough password"
 
 def only(kind):
     return pytest.mark.parametrize("database", [kind], indirect=True)
+
+
+@functools.cache
+def _one_app():
+    return create_app(None, lambda: None)
+
+
+def app_on(engine):
+    """The pages on a database. The routes are built once, as that costs more than most tests."""
+
+    async def app(scope, receive, send):
+        _one_app().state.engine = engine
+        await _one_app()(scope, receive, send)
+
+    return app
 
 
 def finding(positive=False, use="referral", **more):

@@ -38,11 +38,15 @@ def _averaged(sound: Sound, beats_s: Wave) -> dict[str, Any]:
     whole = beats.averaged_beat(sound, beats_s, BANDS_HZ["wide"])
     high = beats.averaged_beat(sound, beats_s, MURMUR_BAND_HZ)
     top = max(whole.max(), np.finfo(float).tiny)
+    bounds_s = beats.usual_bounds_s(beats_s)
+    states = np.searchsorted(bounds_s, np.arange(len(high)) * beats.BEAT_STEP_S, side="right") - 1
+    # A sharp S2 may run off the scale, or it would flatten a soft murmur beside it.
+    high_top = min(high.max(), 2 * high[states % 2 == 1].max(initial=0))
     return {
         "beats": len(beats_s),
-        "bounds_s": beats.usual_bounds_s(beats_s).round(3).tolist(),
+        "bounds_s": bounds_s.round(3).tolist(),
         "whole": (whole / top).round(3).tolist(),
-        "high": (high / max(high.max(), top / MOST_MAGNIFIED)).round(3).tolist(),
+        "high": np.minimum(high / max(high_top, top / MOST_MAGNIFIED), 1).round(3).tolist(),
     }
 
 

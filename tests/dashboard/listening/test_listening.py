@@ -79,6 +79,17 @@ def test_the_averaged_beat_shows_a_murmur_in_its_own_phase_in_an_uneven_rhythm(s
         assert (middle > 0.3) == (phase == state), (phase, middle)
 
 
+def test_a_sharp_second_sound_does_not_flatten_a_soft_murmur():
+    time_s = np.arange(5 * 2000) / 2000
+    phase_s = time_s % 1
+    level = 0.03 * ((phase_s > 0.1) & (phase_s < 0.3)) + 0.5 * (np.abs(phase_s - 0.35) < 0.02)
+    s1_s, s2_s = ([(n + at_s, n + at_s + 0.1) for n in range(5)] for at_s in (0, 0.3))
+    sound = Sound(level * np.sin(2 * np.pi * 300 * time_s), 2000)
+    high = picture_of(sound, "wide", s1_s, s2_s)["averaged_beat"]["high"]
+    systole, diastole = high[len(high) // 5], high[3 * len(high) // 4]
+    assert (systole > 0.4, diastole < 0.01, max(high)) == (True, True, 1)
+
+
 def test_no_beat_spans_a_break_or_rests_on_impossible_marks():
     s1_s = [(0, 0.1), (1, 1.1), (2, 2.1), (7, 7.1), (8, 7.9), (9, 9.1), (10, 10.1)]
     s2_s = [(0.3, 0.4), (2.3, 2.4), (7.3, 7.4), (7.6, 7.7), (8.3, 8.4), (9.3, 9.4)]
