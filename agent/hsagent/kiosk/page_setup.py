@@ -92,8 +92,14 @@ class SetupRequests:
         now = self.kiosk.delivery.state()
         # A probe would displace the kiosk's own connection, which tells as much when it is up.
         online = now.network == "online" and "publish_refused" not in now.problems
-        found = check_up(self.chosen.current, self.kiosk.link, probe_broker=not online)
+        found = check_up(
+            self.chosen.current, self.kiosk.link, probe_broker=not online, test_models=False
+        )
         checks = {check.part: check for check in found}
+        # Each was self-tested as it was loaded, and a second copy would take 10 MB.
+        checks["models"] = Check("models", "ok", "self-tests passed")
+        if fault := now.problems.get("model_unusable"):
+            checks["models"] = Check("models", "FAULT", fault, "models_failed")
         if online:
             checks["broker"] = Check("broker", "ok", "connected")
         if now.clock_trusted:  # Only the running kiosk knows that its clock was set by hand.

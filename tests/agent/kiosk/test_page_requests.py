@@ -15,6 +15,7 @@ from hsagent.settings import Settings, load_settings
 from hsagent.settings.page import PageSettings
 from hsagent.ui.refusal import Refusal
 from hsbridge.ble import scan
+from hsbridge.stream import LinkChange
 from tests.support.bluez import bluez
 from tests.support.host import Volume, stand_in_host
 from tests.support.kiosk import PageSocket, Program, Refused, chest, running_kiosk
@@ -170,6 +171,15 @@ def test_a_date_set_by_hand_is_trusted_and_shut_down_reaches_logind(bench, staff
     assert (host.time_s, bench.delivery.state().clock_trusted) == (1803893400, True)
     staff.ask("power_off")
     assert host.powered_off
+
+
+def test_the_checks_go_by_the_running_kiosk(bench, staff, host):
+    bench.feed(LinkChange("fault", "it wants to pair", "pairing_needed"))
+    bench.delivery._problems.report("model_unusable", "a rolled-out model is torn")
+    with bluez(address=host.address):
+        codes = {check["part"]: check["code"] for check in staff.ask("checks")}
+    wanted = {"device": "pairing_needed", "models": "models_failed", "broker": "broker_none"}
+    assert codes.items() > wanted.items()
 
 
 def test_an_export_reaches_the_stick_and_replaces_nothing(bench, staff, host, tmp_path):
