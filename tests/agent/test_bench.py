@@ -55,7 +55,9 @@ def test_added_work_is_charged_to_its_own_stage(monkeypatch):
 
 def test_the_live_display_is_charged_with_its_previews(monkeypatch):
     preview = Stretch.preview
-    monkeypatch.setattr(Stretch, "preview", lambda *given: [preview(*given) for _ in range(200)][0])
+    monkeypatch.setattr(
+        Stretch, "preview", lambda *given: [preview(*given) for _ in range(100)].pop()
+    )
     stages = bench.measure(load_models(["cad"]), 72, cpu_s=0).stage_ms_per_s
     assert max(stages, key=stages.get) == "live display"
 

@@ -19,6 +19,7 @@ from hsagent.analysis.windowing import GATE_SPEC, Judge, Windower
 
 _CHUNKS_A_SECOND = 2
 _PREVIEW_FROM_S = 3
+_GOOD_FOR_S = 2  # A poor verdict is looked at again every second, and a good one this often.
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Preview:
     def heart_rate_bpm(self) -> float | None:
         """A display asks ten times for each new preview."""
         beats_s = [s.start_s for s in self.segments[1:] if s.state == "S1"]
-        return heart_rate_bpm(np.diff(beats_s).tolist())
+        return heart_rate_bpm([later - earlier for earlier, later in pairwise(beats_s)])
 
 
 class Analyser:
@@ -114,8 +115,13 @@ class Analyser:
             return None
         if current.previewed != current.stretch.enveloped:
             evidence, segments = current.stretch.preview(round(GATE_SPEC.length_s * RATE_HZ))
-            current.preview = Preview(self._judge(evidence), segments)
-            current.previewed = current.stretch.enveloped
+            current.previewed, shown = current.stretch.enveloped, current.preview
+            if shown and shown.quality.usable and current.previewed < current.good_until:
+                quality = shown.quality
+            else:
+                quality = self._judge(evidence)
+                current.good_until = current.previewed + _GOOD_FOR_S * RATE_HZ
+            current.preview = Preview(quality, segments)
         return current.preview
 
     def _take(self, sound: np.ndarray, ecg: np.ndarray | None) -> list[Window]:
@@ -151,6 +157,7 @@ class _OpenStretch:
     sound: Chunker
     ecg: Chunker | None
     previewed: int = 0
+    good_until: int = 0
     preview: Preview | None = None
 
 

@@ -99,18 +99,19 @@ class ContactDetector:
         peak_db = float(levels_db[-_BEAT_STEPS * _FRAMES_A_STEP :].max())
         usual_db = sorted(self._peaks_db)[len(self._peaks_db) // 3]
         self._peaks_db.append(peak_db)
-        last_beat = np.sort(levels_db[-_BEAT_STEPS * _FRAMES_A_STEP :])
-        beating = last_beat[-1] - last_beat[len(last_beat) // 3] > _CLEAR_THUMP_DB
-        if peak_db < usual_db - _FALL_DB and not beating:
-            self._idle_db = peak_db
-            return _BEAT_STEPS
-        if peak_db < usual_db - 1.6 * _FALL_DB:
-            return _BEAT_STEPS
+        if peak_db < usual_db - _FALL_DB:
+            last_beat = np.sort(levels_db[-_BEAT_STEPS * _FRAMES_A_STEP :])
+            if last_beat[-1] - last_beat[len(last_beat) // 3] <= _CLEAR_THUMP_DB:
+                self._idle_db = peak_db
+                return _BEAT_STEPS
+            if peak_db < usual_db - 1.6 * _FALL_DB:
+                return _BEAT_STEPS
         # A rumbling room can pass for a faint chest, until a real one shows it up.
-        sustained_db = levels_db.reshape(2, -1).max(axis=1).min()
-        if self._doubtful_db is not None and sustained_db > self._doubtful_db + _RISE_DB + 5:
-            self._idle_db = self._doubtful_db
-            return _ONSET_STEPS
+        if self._doubtful_db is not None:
+            sustained_db = levels_db.reshape(2, -1).max(axis=1).min()
+            if sustained_db > self._doubtful_db + _RISE_DB + 5:
+                self._idle_db = self._doubtful_db
+                return _ONSET_STEPS
         # In a loud room the level may not fall, but the thumps stop.
         ordered = np.sort(levels_db)
         contrast_db = ordered[-1] - ordered[len(ordered) // 3]

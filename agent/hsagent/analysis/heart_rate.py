@@ -1,8 +1,8 @@
 """Heart rate from the lengths of cycles."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
-
-import numpy as np
+from itertools import accumulate
 
 
 def heart_rate_bpm(
@@ -11,9 +11,12 @@ def heart_rate_bpm(
     """The mean rate, leaving out cycles so far from the median that a beat was missed or split."""
     if len(cycles_s) < 2:
         return None
-    order = np.argsort(cycles_s)
-    lengths = np.asarray(cycles_s)[order]
-    shares = np.ones(len(order)) if weights is None else np.asarray(weights)[order]
-    ratios = lengths / lengths[np.searchsorted(shares.cumsum(), shares.sum() / 2)]
-    usual = (ratios > 0.65) & (ratios < 1.45)
-    return float(60 / np.average(lengths[usual], weights=shares[usual]))
+    ordered = sorted(
+        zip(cycles_s, [1.0] * len(cycles_s) if weights is None else weights, strict=True)
+    )
+    running = list(accumulate(weight for _, weight in ordered))
+    median_s = ordered[bisect_left(running, running[-1] / 2)][0]
+    usual = [
+        (length_s, weight) for length_s, weight in ordered if 0.65 < length_s / median_s < 1.45
+    ]
+    return float(60 * sum(w for _, w in usual) / sum(length_s * w for length_s, w in usual))

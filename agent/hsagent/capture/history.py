@@ -26,8 +26,10 @@ class SoundHistory:
             self._channels[:, :kept] = self._channels[:, used - kept : used]
             self._first, used = self.end - kept, kept
         self._channels[0, used : used + len(sound)] = sound
-        self._channels[1:, used : used + len(sound)] = np.nan if ecg_mv is None else ecg_mv
-        heard = sound[np.isfinite(sound)]
+        if self.has_ecg:
+            self._channels[1, used : used + len(sound)] = np.nan if ecg_mv is None else ecg_mv
+        finite = np.isfinite(sound)
+        heard = sound if np.count_nonzero(finite) == len(sound) else sound[finite]
         self.end += len(sound)
         self.heard += len(heard)
         return heard

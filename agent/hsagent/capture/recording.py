@@ -1,7 +1,7 @@
 """One person's sound on its way to one result. No fault in analysis gets out of here."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
@@ -110,13 +110,14 @@ class Placement:
             self._score_until(self.history.before(_HELD_BACK_S * self.history.rate_hz))
 
     def live(self) -> Live:
+        """As of the last half second."""
         step = self.history.rate_hz // _LIVE_STEPS_A_SECOND
         end = min(self.history.end, self.limit)
         end -= (end - self.start) % step
         if self._live is None or end > self._scored_until:
             self._score_until(end)
-            self._live = self._scored.live() or Live(0.0, 0.0)
-        return replace(self._live, collected_s=self.collected_s)
+            self._live = self._scored.live() or Live(self.collected_s, 0.0)
+        return self._live
 
     def finish(self, end: int) -> Recorded:
         end = min(end, self.limit)

@@ -6,7 +6,7 @@ import pywt
 
 from hsagent.analysis import wavelets
 from hsagent.analysis.analyser import Analyser
-from hsagent.analysis.features import moments
+from hsagent.analysis.features import bands, moments
 from hsagent.analysis.quality import beats
 from hsagent.analysis.records import Quality
 from hsagent.analysis.segmenter import network, viterbi
@@ -21,7 +21,7 @@ compiled = pytest.mark.skipif(not viterbi.COMPILED, reason="the C kernels were n
 
 @compiled
 def test_where_one_kernel_was_built_all_were():
-    assert all((wavelets._wavelets, moments._moments, beats._beats, network._network))
+    assert all((wavelets._wavelets, bands._bands, moments._moments, beats._beats, network._network))
 
 
 @pytest.mark.parametrize("name", ["db6", "db8"])
@@ -48,6 +48,15 @@ def test_moments(series):
     ours, twin = moments.moments(series), moments.moments_numpy(np.array(series, float))
     np.testing.assert_allclose(ours.standardised, twin.standardised, atol=1e-12)
     assert ours[1:] == pytest.approx(twin[1:])
+
+
+@compiled
+@pytest.mark.parametrize("length", [0, 1, 2, 7, 40, 401, 4400])
+def test_the_power_below_each_edge(length):
+    rumble = NOISE[:length].cumsum()
+    ours, twin = np.array(bands.power_below(rumble)), np.array(bands.power_below_numpy(rumble))
+    np.testing.assert_allclose(ours, twin, rtol=1e-8)
+    np.testing.assert_allclose(np.diff(ours), np.diff(twin), rtol=1e-3, atol=1e-12)
 
 
 @compiled

@@ -14,6 +14,12 @@ from hsagent.analysis.features.moments import of_parts
 from hsagent.analysis.features.scaling import shares, standardised
 from hsagent.analysis.records import Cycle, Signal
 
+try:
+    from hsagent.analysis.features import _bands  # type: ignore[attr-defined]
+except ImportError:
+    _bands = None
+
+_EDGES_HZ = (20, 50, 150, 200)
 MDF_BANDS_HZ = {"above_200hz": (200, math.inf), "below_50hz": (0, 50)}
 _MMDF_BANDS_HZ = {"above_150hz": (150, math.inf), "20_to_150hz": (20, 150)}
 _BANDS_HZ = MDF_BANDS_HZ | _MMDF_BANDS_HZ
@@ -52,22 +58,34 @@ def band_shares(
     return sum_bands(shares(power_spectrum(values)), bands_hz, rate_hz / max(len(values), 1))
 
 
-@lru_cache(maxsize=64)
-def _membership(length: int) -> Signal:
-    """Bands, then the whole, by bins. Parts are whole frames long, so few lengths ever come."""
+@lru_cache(maxsize=128)
+def _edge_bins(length: int) -> tuple[int, ...]:
+    """Parts are whole frames long, so the same few lengths keep coming."""
     bins, bin_hz = length // 2 + 1, RATE_HZ / max(length, 1)
-    member = np.zeros((len(_BANDS_HZ) + 1, bins))
-    for row, band_hz in zip(member, (*_BANDS_HZ.values(), (0, math.inf)), strict=True):
-        row[_bins_of(band_hz, bin_hz, bins)] = 1
-    return member
+    return tuple(_bins_of((0, edge_hz), bin_hz, bins).stop for edge_hz in _EDGES_HZ)
+
+
+def power_below(samples: Signal) -> Sequence[float]:
+    """The tapered spectrum's power below 20, 50, 150 and 200 Hz, and then all of it."""
+    if _bands is None:
+        return power_below_numpy(samples)
+    sums: Sequence[float]
+    sums = _bands.power_below(samples * hann(len(samples)), _edge_bins(len(samples)))
+    return sums
+
+
+def power_below_numpy(samples: Signal) -> Sequence[float]:
+    running = [0.0, *power_spectrum(samples).cumsum().tolist()]
+    return [running[edge] for edge in (*_edge_bins(len(samples)), -1)]
 
 
 def _measure(cycle: Cycle) -> list[float]:
     found = []
     for part in cycle.once(of_parts):
-        values = part.standardised
-        *bands, whole = (_membership(len(values)) @ power_spectrum(values)).tolist()
-        found += [band / (whole or 1) for band in bands]
+        *sums, whole = power_below(part.standardised)
+        below = dict(zip((0, *_EDGES_HZ, math.inf), (0, *sums, whole), strict=True))
+        for low_hz, high_hz in _BANDS_HZ.values():
+            found.append(max(below[high_hz] - below[low_hz], 0) / (whole or 1))
     return found
 
 

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import entr
 
 from hsagent.analysis.features import pairs
 from hsagent.analysis.features.family import DIASTOLE, STATE_NAMES, SYSTOLE, Family
 from hsagent.analysis.features.moments import of_parts
-from hsagent.analysis.features.scaling import shannon_entropy, standardised
+from hsagent.analysis.features.scaling import standardised
 from hsagent.analysis.records import Cycle, Signal
 
 _TOLERANCE = 0.2  # In standard deviations.
@@ -34,14 +35,15 @@ def entropies(series: ArrayLike) -> Entropies:
 
 def _of_standardised(series: Signal) -> Entropies:
     values = series.astype(np.float32)
-    if len(values) < 4 or not values.any():
+    if len(values) < 4 or not np.count_nonzero(values):
         return Entropies(0.0, 0.0, 0.0)
     counts = pairs.count_pairs(values, _TOLERANCE)
     bound = math.log(math.comb(len(values) - 2, 2))
+    chances = counts.histogram / math.comb(len(values) - 1, 2)
     return Entropies(
         math.log(counts.matches_2 / counts.matches_3) if counts.matches_3 else bound,
         math.log(counts.similarity_2 / counts.similarity_3),
-        shannon_entropy(counts.histogram) / math.log(pairs.BINS),
+        float(entr(chances).sum()) / math.log(pairs.BINS),
     )
 
 
