@@ -1,10 +1,12 @@
 """Restores a backup in one transaction, keeping what must never be undone."""
 
+import contextlib
 import tempfile
 from pathlib import Path
 from typing import Any
 
 from sqlalchemy import Connection, Engine, func, insert, or_, select, text, update
+from sqlalchemy.exc import OperationalError
 
 from hsagent.errors import UserError
 from hsdashboard.backup import archive
@@ -17,6 +19,7 @@ from hsdashboard.store.purging import purge, read_ledger
 from hsdashboard.store.tables import erasures, installation, kiosks, metadata, records
 
 Rows = list[dict[str, Any]]
+_LOCK_TRIES = 60
 
 
 def restore(
@@ -78,9 +81,16 @@ def _erasures_in(file: Path, folder: Path) -> Rows:
 
 def _lock_everything(connection: Connection) -> None:
     take_write_lock(connection)
-    if connection.dialect.name == "postgresql":
-        names = ", ".join(table.name for table in metadata.sorted_tables)
-        connection.execute(text(f"LOCK TABLE {names} IN EXCLUSIVE MODE"))
+    if connection.dialect.name != "postgresql":
+        return
+    # In the order of ingest, and giving way before any other order could become a deadlock.
+    names = ", ".join(["records", "labels", "kiosks", *metadata.tables])
+    for _ in range(_LOCK_TRIES):
+        with contextlib.suppress(OperationalError), connection.begin_nested():
+            connection.execute(text("SET LOCAL lock_timeout = '800ms'"))
+            connection.execute(text(f"LOCK TABLE {names} IN EXCLUSIVE MODE"))
+            return
+    raise UserError("the database is too busy to be replaced: stop the dashboard, and try again")
 
 
 def _carry_over(live: Connection, copy: Connection, erased: Rows) -> None:

@@ -1,5 +1,6 @@
 """Publishes the commands that are due, asks for what is missing, and runs the housekeeping."""
 
+import json
 import logging
 import threading
 import time
@@ -83,9 +84,11 @@ class Sender:
 
     def _payload(self, row: Row[Any]) -> str:
         if row.chunk_wanted:
-            return chunk_at(row.id, self._package(row.package), row.offset).to_json()
+            signature = json.loads(row.body)["signed"]["signature"]
+            return chunk_at(row.id, self._package(row.package, signature), row.offset).to_json()
         return row.body
 
-    def _load_package(self, number: int) -> Package:
+    def _load_package(self, number: int, _signature: str) -> Package:
+        """The signature is for the cache: after a restore, a number may name another package."""
         with self._engine.connect() as connection:
             return load_package(connection, number)

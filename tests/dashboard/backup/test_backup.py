@@ -68,11 +68,11 @@ def test_a_backup_moves_whole_to_a_new_server_of_the_other_kind(engine, server, 
     restored.dispose()
 
 
-def test_a_backup_is_of_one_moment_while_results_pour_in(engine, server, tmp_path):
+def test_backup_and_restore_stay_consistent_while_results_pour_in(engine, server, tmp_path):
     stop, stored_some = threading.Event(), threading.Event()
 
     def pour(seq=10):
-        while not stop.is_set():
+        while not stop.wait(0.01):
             deliver(engine, result(seq := seq + 1))
             stored_some.set()
 
@@ -80,10 +80,12 @@ def test_a_backup_is_of_one_moment_while_results_pour_in(engine, server, tmp_pat
     try:
         stored_some.wait()
         hsdashboard("backup", tmp_path / "fleet.zip", *server)
+        hsdashboard("restore", tmp_path / "fleet.zip", "--replace", *server)
+        stored_some.clear()
+        assert stored_some.wait(90)
     finally:
         stop.set()
         ingest.join()
-    hsdashboard("restore", tmp_path / "fleet.zip", "--replace", *server)
     results = [row for row in rows(engine, records) if row.kind == "result"]
     assert len(results) == sum(row.recordings for row in rows(engine, daily)) > 1
 
