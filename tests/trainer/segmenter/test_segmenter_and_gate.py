@@ -15,12 +15,12 @@ from hsagent.screening import screen_file
 from hsbridge.simulator import simulate
 from hstrainer.data.backgrounds import read_backgrounds
 from hstrainer.data.manifest import read_manifests
+from hstrainer.emissions.fitting import logits_of
 from hstrainer.gate.alterations import respace, textbook_beats
 from hstrainer.gate.cases import cases
 from hstrainer.gate.fitting import flatten_tree, pass_rates
 from hstrainer.gate.hearing import hear
 from hstrainer.segmenter.fitting import fit_segmenter
-from hstrainer.segmenter.network import logits_of
 from hstrainer.segmenter.scoring import count_sounds
 from hstrainer.segmenter.study import examples, score
 

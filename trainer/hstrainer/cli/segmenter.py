@@ -29,8 +29,8 @@ def command(
     from hsagent.analysis.segmenter.parameters import bundled_parameters
     from hstrainer.data.backgrounds import read_backgrounds
     from hstrainer.data.manifest import read_manifests
+    from hstrainer.emissions.fitting import fit_network, read_hearts
     from hstrainer.progress import shown
-    from hstrainer.segmenter.network import fit_network, read_hearts
     from hstrainer.segmenter.study import score
 
     labelled = [r for r in read_manifests(manifests) if r.segments and r.quality is not False]

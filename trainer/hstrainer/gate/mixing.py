@@ -56,7 +56,7 @@ class Noises:
 
     def _draw(self, among: Sequence[Background], length: int, rate_hz: int) -> Signal:
         among = among or self._synthetic
-        return among[self._rng.integers(len(among))].excerpt(length, rate_hz, self._rng)
+        return among[int(self._rng.integers(len(among)))].excerpt(length, rate_hz, self._rng)
 
     def alone(self, length: int, rate_hz: int) -> Signal:
         """A sound with no heart in it."""

@@ -14,9 +14,9 @@ from hsagent.errors import UserError
 from hsbridge.files import read_recording
 from hstrainer.data.backgrounds import Background
 from hstrainer.data.manifest import Recording
+from hstrainer.emissions.excerpts import Heart, excerpts
 from hstrainer.gate.mixing import Noises
 from hstrainer.progress import shown
-from hstrainer.segmenter.excerpts import Excerpt, Heart, excerpts
 from hstrainer.segmenter.fitting import PERIODS, timing_of, usual_durations
 from hstrainer.segmenter.scoring import whole_cycles
 from hstrainer.segmenter.study import labels_of
@@ -44,13 +44,7 @@ def fit_network(
     rng = np.random.default_rng(0)
     count = _EXCERPTS_A_STEP * steps
     noises = Noises(backgrounds, count // 40 + 1, rng)
-    mixed = list(shown(islice(excerpts(hearts, noises, rng), count), count, "Mixing"))
-    return fit_to_excerpts(hearts, mixed, steps)
-
-
-def fit_to_excerpts(
-    hearts: Sequence[Heart], mixed: Sequence[Excerpt], steps: int
-) -> SegmenterParameters:
+    mixed = shown(islice(excerpts(hearts, noises, rng), count), count, "Mixing")
     levels, states, heartbeat = (np.stack(column) for column in zip(*mixed, strict=True))
     *layers, last = _train(levels, states, heartbeat, steps)
     timings = [timing_of(heart.cycles * FRAME_HZ) for heart in hearts]

@@ -43,7 +43,7 @@ def excerpts(hearts: Sequence[Heart], noises: Noises, rng: Generator) -> Iterato
         if chance < 0.2:
             yield _without_heart(noises, rng)
         else:
-            heart = _synthetic(rng) if chance < 0.28 else hearts[rng.integers(len(hearts))]
+            heart = _synthetic(rng) if chance < 0.28 else hearts[int(rng.integers(len(hearts)))]
             yield _with_heart(heart, noises, rng)
 
 

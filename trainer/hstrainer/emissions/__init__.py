@@ -1,0 +1,1 @@
+"""Trains the emission network, on which both the segmenter and the gate rely."""
