@@ -162,7 +162,8 @@ def session_visitor(connection: Connection, secret: str) -> Visitor | None:
     if user is None:
         return None
     clinical = role_of(user) != "viewer"
-    rights = _limits(connection, user) | {"may_review": clinical, "may_listen": clinical}
+    rights: dict[str, Any] = {"may_review": clinical, "may_listen": clinical}
+    rights |= _limits(connection, user)
     return Visitor(user.name, user.admin, csrf=digest(f"csrf:{secret}"), **rights)
 
 
