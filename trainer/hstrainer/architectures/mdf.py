@@ -46,7 +46,7 @@ SIZES = {
     "paper": Sizes("fusion_waveform", (40, 20, 10), 32, (1,) * 6, 128, depthwise=False),
     "edge": Sizes("bands_envelopes", (6, 4, 2), 6, (1, 2, 2), 32, depthwise=True),
 }
-_STRIDED = Sizes("fusion_waveform", (40, 20, 10), 8, (4, 4, 2, 2, 2, 1), 32, True, strided=True)
+_STRIDED = Sizes("fusion_waveform", (40, 20, 10), 8, (8, 4, 2, 2, 1, 1), 32, True, strided=True)
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:

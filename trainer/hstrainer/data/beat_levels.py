@@ -30,7 +30,7 @@ def floor_and_peak(levels_db: Floats) -> tuple[Floats, Floats]:
     return np.sort(middle_db, axis=1)[:, beat.PHASES // 4], middle_db[:, S1 | S2].max(axis=1)
 
 
-def bump(centre: ArrayLike, width: ArrayLike) -> Floats:
+def bump(centre: Floats | float, width: Floats | float) -> Floats:
     """A Gaussian over the phases."""
     return np.exp(-0.5 * ((PHASE - centre) / width) ** 2).astype(np.float32)
 
