@@ -17,11 +17,11 @@ _NEPERS_PER_DB = np.float32(np.log(10) / 10)
 
 
 def power_of(level_db: ArrayLike) -> Floats:
-    return np.exp(_NEPERS_PER_DB * np.asarray(level_db, np.float32))
+    return np.exp(_NEPERS_PER_DB * np.asarray(level_db, np.float32), dtype=np.float32)
 
 
 def level_of(power: Floats) -> Floats:
-    return np.log(power) / _NEPERS_PER_DB
+    return np.asarray(np.log(power) / _NEPERS_PER_DB, np.float32)
 
 
 def floor_and_peak(levels_db: Floats) -> tuple[Floats, Floats]:
