@@ -38,6 +38,17 @@ def test_the_beat_is_followed_in_the_bands_above_a_rumble(rumble_hz):
     assert found > 0.93 and sum(usable) >= 4
 
 
+def test_a_steady_upper_band_outweighs_another_pulse_below_it():
+    below = simulate(15, heart_rate_bpm=95, irregularity=1, rate_hz=2000).samples
+    hz = np.fft.rfftfreq(len(below), 1 / 2000)
+    below = np.fft.irfft(np.fft.rfft(below) / (1 + (hz / 90) ** 8))
+    analyser = Analyser(2000, keep_segments=True)
+    analyser.push(above_rumble(60) + 2 * below / below.std())
+    analyser.finish()
+    starts_s = [s.start_s for s in analyser.segments[1:] if s.state == "S1"]
+    assert len(starts_s) > 15 and np.abs(np.diff(starts_s) - 60 / 72).max() < 0.09
+
+
 def test_a_rumble_that_hides_the_beat_in_every_band_is_refused():
     assert not any(amid_rumble(260)[1])
 

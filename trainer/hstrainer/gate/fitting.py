@@ -22,6 +22,7 @@ from hstrainer.gate.hearing import Hearing
 log = logging.getLogger(__name__)
 
 PASS_RATE = 0.95  # A threshold that passes fewer good validation recordings draws a warning.
+_LEAST_THRESHOLD = 0.65  # Below it, more sounds with no heart in them pass.
 _FALSE_PASS_RATE = 0.01
 # The emission network's mean log-odds, by which a window of someone's lungs is labelled.
 _NO_HEARTBEAT, _PLAIN_HEARTBEAT = -1.0, 2.5
@@ -111,12 +112,12 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
 
 
 def _threshold(gate: Gate, validation: Sequence[Hearing]) -> float:
-    """The most lenient, from a half up, that passes at most 1% of the sounds with no heart."""
+    """The most lenient one allowed that passes at most 1% of the sounds with no heart."""
     good = [(h, h.qualities(gate)) for h in validation if "good" in h.case.groups]
     if not good:
         raise UserError("the gate's threshold needs val rows with `quality` 1 or `segments`")
     heartless = [(h, h.qualities(gate)) for h in validation if h.case.heartless]
-    for threshold in np.arange(50, 96) / 100:
+    for threshold in np.arange(round(100 * _LEAST_THRESHOLD), 96) / 100:
         if _passed(heartless, threshold) <= _FALSE_PASS_RATE:
             break
     if (passed := _passed(good, threshold)) < PASS_RATE:

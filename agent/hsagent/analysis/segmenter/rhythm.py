@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
@@ -25,7 +26,7 @@ class Rhythms:
     support: Signal  # A log score for each candidate, from its autocorrelation.
 
 
-def autocorrelation(columns: Signal) -> Signal:
+def autocorrelation(columns: NDArray[np.floating]) -> Signal:
     """Summed over the columns, from lag 0 to just past the longest period; 1 at lag 0."""
     # For so few lags, one direct pass over the columns laid end to end is quicker than an FFT.
     frames, reach = len(columns), LONGEST_PERIOD + 1
@@ -64,11 +65,19 @@ def rhythms_from(lags: Signal, frames: int, parameters: SegmenterParameters) -> 
     echoes = lags[_INTERVALS]
     durations = []
     for number, period in enumerate(periods):
-        # The systolic interval is the echo of S1 in S2 that lies nearest the usual one for the rate.
+        # The systolic interval is the echo of S1 in S2 that lies nearest the usual one.
         interval = _INTERVALS[(echoes - _oddness(parameters, period)).argmax()]
         durations.append(_durations(parameters, period, int(interval), number >= len(regular)))
     height = np.interp(periods, np.arange(len(lags)), lags)
     return Rhythms(np.array(durations), _SUPPORT_A_FRAME * frames * height)
+
+
+def steady_rhythms(period: int, parameters: SegmenterParameters) -> Rhythms:
+    """For a known period: a candidate for each of several systolic intervals."""
+    usual = _usual(parameters, period)[2]
+    intervals = sorted({round(usual * share) for share in (0.7, 0.85, 1, 1.1)})
+    durations = [_durations(parameters, period, interval, False) for interval in intervals]
+    return Rhythms(np.array(durations), np.zeros(len(durations)))
 
 
 def _usual(parameters: SegmenterParameters, period: float) -> list[float]:

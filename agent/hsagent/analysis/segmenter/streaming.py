@@ -12,12 +12,19 @@ from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.emissions import log_posteriors, normalise
 from hsagent.analysis.segmenter.envelopes import FRAME_HZ, NAMES
 from hsagent.analysis.segmenter.network import (
+    Floats,
     hidden_units,
     log_levels,
     log_posteriors_and_heartbeat,
 )
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
-from hsagent.analysis.segmenter.rhythm import autocorrelation, candidate_rhythms, rhythms_from
+from hsagent.analysis.segmenter.rhythm import (
+    autocorrelation,
+    candidate_rhythms,
+    rhythms_from,
+    steady_rhythms,
+)
+from hsagent.analysis.segmenter.steady_band import steady_band
 from hsagent.analysis.segmenter.viterbi import best_path
 
 CONTEXT = 10 * FRAME_HZ
@@ -59,13 +66,24 @@ class Decoding:
 def decode(envelopes: Signal, parameters: SegmenterParameters, start: int = 0) -> Decoding:
     if not parameters.layers:
         return _decode_version_1(envelopes, parameters, start)
-    units = hidden_units(log_levels(envelopes), parameters.layers)
-    outputs = log_posteriors_and_heartbeat(units, parameters.weights, parameters.biases)
-    logs = outputs[:, :4]
-    rhythms = rhythms_from(autocorrelation(np.exp(logs[:, ::2])), len(logs), parameters)
+    levels = log_levels(envelopes)
+    logs, heartbeat = _emissions(levels, parameters)
+    lags = autocorrelation(np.exp(logs[:, ::2]))
+    if steady := steady_band(levels, lags):
+        # The first reading's `heartbeat` stands, or any steady machine would gain from this.
+        logs, _ = _emissions(levels * steady.shares, parameters)
+        rhythms = steady_rhythms(steady.period, parameters)
+    else:
+        rhythms = rhythms_from(lags, len(logs), parameters)
     evidence = _FRAME_WEIGHT * (logs - parameters.log_priors)
     states, _ = best_path(evidence, rhythms.durations, _SUPPORT_WEIGHT * rhythms.support)
-    return Decoding(start, states, logs, outputs[:, 4])
+    return Decoding(start, states, logs, heartbeat)
+
+
+def _emissions(levels: Floats, parameters: SegmenterParameters) -> tuple[Signal, Signal]:
+    units = hidden_units(levels, parameters.layers)
+    outputs = log_posteriors_and_heartbeat(units, parameters.weights, parameters.biases)
+    return outputs[:, :4], outputs[:, 4]
 
 
 def _decode_version_1(envelopes: Signal, parameters: SegmenterParameters, start: int) -> Decoding:
