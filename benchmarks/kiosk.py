@@ -61,7 +61,7 @@ def live(board: Scoreboard, _: Path) -> None:
     board.at_most("Last sample to the subscriber", arrivals_s[0] - last_sample_s, "s", 0.5)
     lifts_s = [at_s - lift_s for at_s, (_, lift_s) in zip(arrivals_s[1:], held, strict=True)]
     board.note("An early lift to the subscriber, at worst", max(lifts_s), "s")
-    board.at_most("Peak memory of run --ui", peak_mb, "MB", 200)
+    board.at_most("Peak memory of run --ui", peak_mb, "MB", 135)
 
 
 def idle(board: Scoreboard, folder: Path) -> None:
@@ -140,7 +140,7 @@ def day(board: Scoreboard, folder: Path) -> None:
     )
     board.note("24 hours of sound: gaps in them", sum(r["gaps"] for r in results), "")
     board.note("24 hours of sound: peak memory in the first ten minutes", early_mb, "MB")
-    board.at_most("24 hours of sound: growth of the peak", peak_mb - early_mb, "MB", 5)
+    board.at_most("24 hours of sound: growth of the peak", peak_mb - early_mb, "MB", 3)
 
 
 PARTS = {"live": live, "idle": idle, "help": help_text, "long-file": long_file, "day": day}

@@ -1,21 +1,14 @@
 """Keeps memory from creeping over weeks of running.
 
 The analysis leaves no cycles, so Python never makes the full collection that empties its lists of
-spare objects. And glibc keeps freed pages, in a separate heap for each thread.
+spare objects.
 """
 
-import ctypes
 import gc
-import platform
-
-_M_ARENA_MAX = -8
-_GLIBC = ctypes.CDLL(None) if platform.libc_ver()[0] == "glibc" else None
 
 
 def share_between_threads() -> None:
-    """Call this before any thread starts."""
-    if _GLIBC:
-        _GLIBC.mallopt(_M_ARENA_MAX, 1)
+    """Kept for programs that call it. The allocator's defaults serve a kiosk as well."""
 
 
 def settle() -> None:
@@ -25,5 +18,3 @@ def settle() -> None:
 
 def tidy() -> None:
     gc.collect()
-    if _GLIBC:
-        _GLIBC.malloc_trim(0)

@@ -4,6 +4,7 @@ import pytest
 from hsagent.analysis.analyser import Analyser
 from hsagent.analysis.records import STATES
 from hsagent.analysis.segmenter import viterbi
+from hsagent.screening import Screening
 from hsbridge.simulator import simulate
 from hstrainer.segmenter.scoring import count_sounds, f1
 from tests.support.heartbeats import above_rumble
@@ -24,18 +25,19 @@ def test_sounds_are_found_at_every_rate(rate_bpm, murmur):
 
 
 def amid_rumble(rumble_hz):
-    """F1 of S1 and S2, and each window's verdict."""
-    analyser = Analyser(2000, keep_segments=True)
-    windows = analyser.push(above_rumble(rumble_hz)) + analyser.finish()
+    """F1 of S1 and S2, and the gate's verdict on the recording."""
+    screening = Screening([], 2000, keep_segments=True)
+    screening.push(above_rumble(rumble_hz))
+    status = screening.finish().status
     beat = np.array([[-0.06, 0.06, 1], [0.06, 0.26, 2], [0.26, 0.36, 3], [0.36, 0.77, 4]])
     labels = np.vstack([np.add(beat, [at_s, at_s, 0]) for at_s in np.arange(0.4, 14, 60 / 72)])
-    return f1(*count_sounds(rows(analyser.segments), labels)), [w.quality.usable for w in windows]
+    return f1(*count_sounds(rows(screening.segments), labels)), status
 
 
 @pytest.mark.parametrize("rumble_hz", [60, 150])
 def test_the_beat_is_followed_in_the_bands_above_a_rumble(rumble_hz):
-    found, usable = amid_rumble(rumble_hz)
-    assert found > 0.93 and sum(usable) >= 4
+    found, status = amid_rumble(rumble_hz)
+    assert found > 0.93 and status == "ok"
 
 
 def test_a_steady_upper_band_outweighs_another_pulse_below_it():
@@ -50,7 +52,7 @@ def test_a_steady_upper_band_outweighs_another_pulse_below_it():
 
 
 def test_a_rumble_that_hides_the_beat_in_every_band_is_refused():
-    assert not any(amid_rumble(260)[1])
+    assert amid_rumble(260)[1] == "poor_signal"
 
 
 def every_score(evidence, durations, start=0, state=None):
