@@ -40,5 +40,9 @@ def steady_band(levels: Floats, reading_lags: Signal) -> SteadyBand | None:
         if first >= SHORTEST_PERIOD - 1 and near.max() > _FRACTION_SHARE * lags[period]:
             period = first + int(near.argmax())
             break
+    # In an irregular heart the tallest peak is the echo of S1 in S2, which does not come again.
+    again = lags[2 * period - 1 : 2 * period + 2]
+    if len(again) and again.max() < lags[period] / 2:
+        return None
     heights = np.array([autocorrelation(column[:, None])[period] for column in levels.T])
     return SteadyBand(period, np.clip(heights / lags[period], 0, 1).astype(np.float32))
