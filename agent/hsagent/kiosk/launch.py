@@ -40,7 +40,6 @@ def run_kiosk(
             "an exam needs a live stethoscope, since nothing says whose chest a folder's file is"
             " from: give --no-ui, or set enabled = false under [ui]."
         )
-    heap.share_between_threads()
     chosen, port = PageSettings(settings), settings.ui.port
     for choice in chosen.overridden():
         log.warning("The configuration overrides the page's %s.", choice.replace("_", " "))

@@ -23,6 +23,11 @@ class FrameDecoder:
         self._modulus = 1 << profile.counter_bits
         self._counter_bytes = -(-profile.counter_bits // 8)
         self._next_count: int | None = None
+        # Tables that check all of a notification's frames at once, if the counter is in one byte.
+        counts = range(min(self._modulus, 256) + profile.frames_per_notification)
+        self._counts_in_order = bytes(count % min(self._modulus, 256) for count in counts)
+        self._count_in = bytes(byte % self._modulus for byte in range(256))
+        self._reset_in = bytes(bool(byte & profile.reset_mask) for byte in range(256))
 
     def decode(self, notification: bytes) -> list[Block | Gap]:
         profile = self._profile
@@ -31,9 +36,12 @@ class FrameDecoder:
             self.forget_level()
             cause = "short" if len(notification) < profile.notification_bytes else "long"
             return [Gap(f"{cause} notification", profile.frames_per_notification * self._frame_s)]
+        size, header_bytes = profile.frame_bytes, profile.header_bytes
+        if self._follows_on(notification, size):
+            frames = np.frombuffer(notification, np.uint8).reshape(-1, size)
+            return self._blocks([frames[:, header_bytes:].tobytes()])
         events: list[Block | Gap] = []
         payloads: list[bytes] = []  # Unbroken frames are decoded in one call.
-        size, header_bytes = profile.frame_bytes, profile.header_bytes
         for start in range(0, len(notification), size):
             skipped = self._count(notification, start)
             if skipped or notification[start] & profile.reset_mask:
@@ -52,6 +60,17 @@ class FrameDecoder:
         would amplify the sound until then, and the level would wander further with every loss.
         """
         self._codec.reset()
+
+    def _follows_on(self, notification: bytes, size: int) -> bool:
+        """Take the counters in one step if no frame was lost or resets the codec, as is usual."""
+        if self._next_count is None or self._counter_bytes != 1:
+            return False
+        counts = notification[self._profile.counter_offset :: size].translate(self._count_in)
+        in_order = self._counts_in_order.startswith(counts, self._next_count % self._modulus)
+        if not in_order or 1 in notification[::size].translate(self._reset_in):
+            return False
+        self._next_count = counts[-1] + 1
+        return True
 
     def _count(self, notification: bytes, frame_start: int) -> int:
         """Take a frame's counter, and return how far it jumped."""

@@ -24,6 +24,10 @@ CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:] - 1) / 2 * RATE_HZ / _BINS
 
 _FRAME_SAMPLES = 96
 _TAPER = np.hanning(_FRAME_SAMPLES + 1)[:-1]
+# Only 39 bins of 96 samples are wanted, so a matrix is quicker than the FFT.
+_ANGLES = np.outer(np.arange(_FRAME_SAMPLES), np.arange(_EDGES[0], _EDGES[-1])) * 2 * np.pi / _BINS
+_TRANSFORM = (_TAPER[:, None] * np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)])).astype(np.float32)
+_INTO_BANDS = np.tile(np.eye(BANDS, dtype=np.float32).repeat(np.diff(_EDGES), axis=0), (2, 1))
 _THROUGH_CYCLE = np.concatenate(
     [state + (np.arange(count) + 0.5) / count for state, count in enumerate(PHASES_IN_STATE)]
 )
@@ -45,13 +49,14 @@ def centred(levels_db: NDArray[np.floating]) -> NDArray[np.float32]:
 def _profile(window: Window) -> NDArray[np.float32] | None:
     """Two statistics over the cycles: the mean of the quietest two fifths, and of the middle."""
     count = len(window.cycles)
-    if not count:
+    peak = np.abs(window.signal).max(initial=0)
+    if not (count and peak > 0):
         return None
     at = np.array([phase_samples(cycle) for cycle in window.cycles]) - window.start
-    padded = np.pad(window.signal, _FRAME_SAMPLES // 2, mode="reflect")
-    frames = sliding_window_view(padded, _FRAME_SAMPLES)[at] * _TAPER
-    spectrum = np.fft.rfft(frames, _BINS)[..., : _EDGES[-1]]
-    power = np.add.reduceat(spectrum.real**2 + spectrum.imag**2, _EDGES[:-1], axis=-1)
+    sound, margin = (window.signal / peak).astype(np.float32), _FRAME_SAMPLES // 2
+    padded = np.concatenate([sound[margin:0:-1], sound, sound[-2 : -margin - 2 : -1]])
+    frames = sliding_window_view(padded, _FRAME_SAMPLES)[at.ravel()]
+    power = (np.square(frames @ _TRANSFORM) @ _INTO_BANDS).reshape(count, PHASES, BANDS)
     loud = np.sort(power.sum(axis=-1), axis=None)[count * PHASES * 9 // 10]
     if not loud > 0:
         return None
