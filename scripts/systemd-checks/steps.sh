@@ -55,7 +55,10 @@ sign_in() {
 # Adds one simulated result to the kiosk's own records.
 record() {
     systemctl stop hsagent
-    hsagent run --device simulator --murmur 0.8 --fast --no-ui
+    # Like the service, it gets its own /proc. The container's shows another boot ID, and two
+    # boot IDs in turn are how the dashboard knows a cloned card.
+    systemd-run --quiet --wait --pipe --property ProtectKernelTunables=yes \
+        hsagent run --device simulator --murmur 0.8 --fast --no-ui
     systemctl start hsagent
 }
 
