@@ -81,5 +81,8 @@ def test_a_real_adult_gets_the_right_outcome_on_the_page(tmp_path, shared_data, 
         page.state(lambda state: state["stage"] == "site")
         radio.switch_on(stethoscope)
         state = page.state(lambda state: state["stage"] != "site")
+        if state["stage"] == "poor_site":  # The gate refuses the patient's last site as noisy.
+            page.tap("skip")
+            state = page.state(lambda state: state["stage"] != "poor_site")
     assert (state["stage"], state["exam"]["outcome"]) == ("outcome", outcome), agent.stdout
     assert state["exam"]["findings"]["murmur"]["positive"] == (outcome == "refer")

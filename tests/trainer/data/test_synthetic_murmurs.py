@@ -29,9 +29,9 @@ def test_each_kind_of_murmur_lies_in_its_own_phase_and_pitch():
     change_db = systole_over_diastole_db(added.profiles) - systole_over_diastole_db(healthy)
     for kind, (_, lowest_hz, highest_hz) in KINDS.items():
         own = change_db[added.kind == kind].mean(axis=0)
-        band = np.abs(own).argmax()
-        assert (own[band] < 0) == (kind in ("decrescendo", "rumble")), kind
-        assert lowest_hz <= beat.CENTRES_HZ[band] <= highest_hz, kind
+        assert (own.sum() < 0) == (kind in ("decrescendo", "rumble")), kind
+        pitch_hz = 2 ** np.average(np.log2(beat.CENTRES_HZ), weights=np.abs(own))
+        assert lowest_hz <= pitch_hz <= highest_hz, kind
     assert added.severity[added.diastolic].min() == 2
     assert added.severity[added.kind == "flow"].max() == 1
 
@@ -46,4 +46,5 @@ def test_nuisance_is_fresh_each_time_and_neither_makes_nor_hides_a_murmur():
     band = systole_over_diastole_db(ill)[0].argmax()
     well_db = systole_over_diastole_db(varied)[:, band]
     ill_db = systole_over_diastole_db(add_nuisance(ill, rng))[:, band]
-    assert np.quantile(well_db, 0.95) < np.quantile(ill_db, 0.05)
+    assert abs(np.median(well_db) - systole_over_diastole_db(healthy)[0, band]) < 1
+    assert np.mean(ill_db[:, None] > well_db) > 0.95

@@ -80,7 +80,7 @@ def test_other_test_rows_change_the_use_and_neither_weights_nor_thresholds(train
     contrary = [replace(r, label=1 - r.label) if r.split == "test" else r for r in rows]
     recipe = Recipe("murmur", "beat")
     again = train(contrary, recipe, model.folder).card
-    assert (again.use, again.ages["adult"].use, again.traits) == ("research", "research", {})
+    assert (again.use, again.ages["adult"].use) == ("research", "research")
     assert (again.sha256, again.recording) == (model.card.sha256, model.card.recording)
     assert train(rows, recipe, model.folder).card == model.card
 

@@ -23,7 +23,8 @@ def rebuild(name: str, data: Path, out: Path) -> Model:
     public, valves = write_public_manifests(data, out)
     manifests = [public, valves] if bundled.judged_on_valves else [public]
     rows = read_manifests(manifests, bundled.recipe.label, keep_unlabelled=True)
-    model = train(from_sources(rows, bundled.sources), bundled.recipe, out / name)
+    rows = [r for r in from_sources(rows, bundled.sources) if bundled.judged or r.split != "test"]
+    model = train(rows, bundled.recipe, out / name)
     if not bundled.folds:
         return model
     plan, folder = Plan(sources=bundled.sources, folds=bundled.folds), out / f"{name}-folds"

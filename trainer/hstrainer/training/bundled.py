@@ -13,6 +13,7 @@ class BundledRecipe:
     sources: tuple[str, ...] = ()  # Of `public.csv`; all of them if empty.
     judged_on_valves: bool = False  # Whether the BUET set joins its test rows.
     folds: int | None = None  # Where the test rows hold too few patients to say much.
+    judged: bool = True  # Without test rows, a model stays `research`.
 
 
 _MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.9, "adult": 0.95})
@@ -32,6 +33,7 @@ BUNDLED_RECIPES = {
     "trunk": BundledRecipe(
         replace(_MURMUR, name="trunk", ensemble=3),
         ("circor", "training-c", "training-d", "training-e"),
+        judged=False,
     ),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),
