@@ -1,6 +1,8 @@
 """A real Mosquitto on a free loopback port."""
 
+import contextlib
 import getpass
+import itertools
 import os
 import shutil
 import socket
@@ -9,11 +11,18 @@ import time
 
 import pytest
 
+# Each worker has its own ports, below those that the kernel hands out. Otherwise another test's
+# server can take the port of a broker that is stopped, and answer in its place.
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+_PORTS = itertools.cycle(range(first := 12_000 + 1000 * (_WORKER % 20), first + 1000))
+
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in itertools.islice(_PORTS, 1000):
+        with socket.socket() as probe, contextlib.suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError("none of this worker's ports is free")
 
 
 def wait_until(condition, what="the condition", timeout_s=90):
