@@ -16,7 +16,7 @@ from hsagent.analysis.records import Window, fingerprint
 from hsagent.analysis.stretch import Segment
 from hsagent.messages.assessment import AgeGroup, Assessment
 from hsagent.models.findings import answers, for_age
-from hsagent.models.roles import applies, stands_aside
+from hsagent.models.roles import applies, can_refer, stands_aside
 from hsagent.models.runner import Model
 from hsbridge.files import read_blocks
 from hsbridge.stream import Gap
@@ -171,7 +171,7 @@ class Screening:
                 known[key] = model.score(window)
             return known[key]
         except Exception:
-            if _decides(model):
+            if can_refer(model):
                 raise
             # Failing the recording would let a model that decides nothing change the outcome.
             log.exception("The model %s failed, and is left out of this recording.", model.id)
@@ -190,13 +190,9 @@ class Screening:
         return f"This model needs {model.window.shortest_s:g} s of clear, unbroken {wanted}."
 
 
-def _decides(model: Model) -> bool:
-    return model.card.use == "referral" and not model.shadow
-
-
 def _leading_version(models: Sequence[Model]) -> int:
     """Loading a research or shadow model must not change which recordings are accepted."""
-    leading = [m for m in models if _decides(m)] or [m for m in models if not m.shadow]
+    leading = [m for m in models if can_refer(m)] or [m for m in models if not m.shadow]
     return max((model.card.analysis_version for model in leading), default=ANALYSIS_VERSION)
 
 

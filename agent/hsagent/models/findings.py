@@ -11,7 +11,7 @@ from hsagent.exam import outcome
 from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup, Assessment, Finding, OtherFinding
 from hsagent.models.card import Decision
-from hsagent.models.roles import applies, decides_for, not_for_age, stands_aside
+from hsagent.models.roles import applies, can_refer, decides_for, not_for_age, stands_aside
 from hsagent.models.runner import Model
 
 Logits = NDArray[np.float64]
@@ -178,7 +178,7 @@ def _finding(opinion: _Opinion, age_group: AgeGroup | None) -> Finding:
         "ages": [group for group in AGE_GROUPS if all(applies(m, group) for m in models)],
         "accuracy": first.accuracy_for(age_group) if len(models) == 1 else None,
     }
-    if not decides and all(m.card.use == "referral" and not m.shadow for m in models):
+    if not decides and all(map(can_refer, models)):
         fields["withheld"] = "other_age" if age_group else "age_unknown"
     if classes := first.classes:
         shares = np.exp(opinion.logits - opinion.logits.max())

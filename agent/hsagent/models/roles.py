@@ -13,6 +13,11 @@ def applies(model: Model, age_group: AgeGroup | None) -> bool:
     return age_group is None or age_group in model.scope.uses
 
 
+def can_refer(model: Model) -> bool:
+    """Whether the model decides for anyone, of whatever age."""
+    return model.card.use == "referral" and not model.shadow
+
+
 def decides_for(model: Model, age_group: AgeGroup | None) -> bool:
     return not model.shadow and may_refer(model.scope.uses, age_group)
 

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from hsbridge.files import read_blocks, read_recording
 from hsbridge.simulator import simulate
 from hsbridge.stream import Block, Gap, SourceError
+from tests.bridge.files.damage import assert_sound_or_a_message
 from tests.bridge.listening import Heard
 
 CHEST = simulate(6)
@@ -236,12 +237,6 @@ def test_a_file_past_the_limit_is_refused_before_any_block(saved):
 @pytest.mark.parametrize("kind", ["WAV", "FLAC", "OGG"])
 @given(damage=st.dictionaries(st.integers(0, 90), st.integers(0, 255), min_size=1, max_size=4))
 def test_a_damaged_header_gives_sound_or_a_message(tmp_path_factory, kind, damage):
-    content = bytearray(encoded(COUNTS[:2000], kind=kind))
-    for at, value in damage.items():
-        content[at] = value
-    path = tmp_path_factory.getbasetemp() / "damaged"
-    path.write_bytes(content)
-    try:
-        assert np.isfinite(read_recording(path).samples).all()
-    except SourceError as error:
-        assert str(path) in str(error)
+    assert_sound_or_a_message(
+        encoded(COUNTS[:2000], kind=kind), damage, tmp_path_factory.getbasetemp()
+    )

@@ -16,6 +16,7 @@ from scipy.signal import correlate
 
 from hsbridge.files import read_blocks, read_recording
 from hsbridge.stream import Gap, SourceError
+from tests.bridge.files.damage import assert_sound_or_a_message
 from tests.bridge.files.recorders import DURATION_S, HEART, RECORDERS, amr, in_3gp, phone_file
 from tests.bridge.listening import Heard
 
@@ -200,15 +201,7 @@ def test_a_missing_pyav_is_named(saved, monkeypatch):
 @settings(max_examples=20)
 @given(damage=st.dictionaries(st.integers(-900, 600), st.integers(0, 255), min_size=1, max_size=6))
 def test_damage_gives_sound_or_a_message(tmp_path_factory, kind, damage):
-    content = bytearray(phone_file(kind))
-    for at, value in damage.items():
-        content[at] = value
-    path = tmp_path_factory.getbasetemp() / "damaged"
-    path.write_bytes(content)
-    try:
-        assert np.isfinite(read_recording(path).samples).all()
-    except SourceError as error:
-        assert str(path) in str(error)
+    assert_sound_or_a_message(phone_file(kind), damage, tmp_path_factory.getbasetemp())
 
 
 def test_the_collected_files_are_read_whole(shared_data):

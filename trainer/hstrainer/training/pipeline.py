@@ -123,6 +123,8 @@ def _build(
 
 def _judged(model: Model, dataset: Dataset, recordings: Sequence[Recording]) -> Model:
     """The bundle with the uses that the test rows support, unless they have judged it already."""
+    if dataset.classes:
+        return model
     met = set(model.card.trained_on)
     known = {r.subject for r in recordings if r.key in met}
     tested = [r for r in recordings if r.split == "test" and r.subject not in known]
@@ -131,7 +133,8 @@ def _judged(model: Model, dataset: Dataset, recordings: Sequence[Recording]) -> 
     rows += [r for r in recordings if r.label is None and visit_of(r) in visits]
     described = [(r.key, r.source, r.label, r.age_group) for r in rows]
     digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:16]
-    if dataset.classes or model.card.recipe.get("judged", None if rows else digest) == digest:
+    earlier = model.card.recipe.get("judged")
+    if earlier == digest or not (rows or earlier):
         return model
     traits = {name: Trait(output=output) for name, output in TRAIT_OUTPUTS.items()}
     # On trial, it tells every trait that it has an output for.

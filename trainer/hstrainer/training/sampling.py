@@ -45,7 +45,8 @@ def chances_beside_synthetic(
     cells = [(sources[index], int(targets[index])) for index in present]
     sizes, classes = Counter(cells), targets[present]
     weights = np.array([sizes[cell] ** -0.5 for cell in cells])
+    class_totals = np.bincount(classes, weights)
     weights *= np.where(classes, _REAL_MURMUR_SHARE, 1 - _REAL_MURMUR_SHARE)
-    weights /= np.bincount(classes, [sizes[cell] ** -0.5 for cell in cells])[classes]
+    weights /= class_totals[classes]
     chances: NDArray[np.float64] = (weights / windows)[recording_of]
     return chances / chances.sum()
