@@ -127,6 +127,10 @@ class BadLink:
     def __exit__(self, *_):
         _hang_up(self._server, *self._open)
 
+    def drained(self):
+        """Whether every connection has ended by itself, with all that it carried passed on."""
+        return all(connection.fileno() < 0 for connection in self._open)
+
     def cut(self):
         connections, self._open = self._open, []
         _hang_up(*connections)

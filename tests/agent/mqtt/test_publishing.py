@@ -237,11 +237,14 @@ def test_an_exception_in_a_paho_callback_does_not_end_delivery(
 
 
 def test_status_and_health_are_retained_and_status_has_a_last_will(state, mosquitto, listener):
-    with BadLink(mosquitto.port) as bad, kiosk(state, bad.url):
-        listener.wait("status", state="online")
-        assert "takes messages" in check_broker(settings_for(state, mosquitto.url))
-        bad.cut()
-        wait_until(lambda: len(listener.of("status")) == 3)
+    with BadLink(mosquitto.port) as bad:
+        with kiosk(state, bad.url):
+            listener.wait("status", state="online")
+            assert "takes messages" in check_broker(settings_for(state, mosquitto.url))
+            bad.cut()
+            wait_until(lambda: len(listener.of("status")) == 3)
+        # Closing the relay with the kiosk's DISCONNECT still in it would set off the last will.
+        wait_until(bad.drained)
     listener.wait("status", reason="stopped")
     assert [(m["state"], m["reason"]) for m in listener.of("status")] == [
         ("online", None),
