@@ -22,9 +22,9 @@ from scipy.special import expit, softmax
 from hstrainer import metrics
 from hstrainer.architectures.interface import find_design
 from hstrainer.backend import keras
-from hstrainer.data.manifest import classes_of, read_manifests, targets_of
-from hstrainer.data.recording import Recording
-from hstrainer.data.splits import cross_validation
+from hstrainer.manifest.reading import classes_of, read_manifests, targets_of
+from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.splits import cross_validation
 from hstrainer.training.dataset import gather
 from hstrainer.training.fitting import Fitter, TrainingRows
 from hstrainer.training.networks import build_member

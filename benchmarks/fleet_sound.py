@@ -16,7 +16,7 @@ from sqlalchemy import Engine, func, select
 from hsagent.messages.audio import chunks_of, offer_of
 from hsagent.messages.broker import Broker
 from hsagent.messages.topics import topic
-from hsagent.outbox.encoding import to_flac
+from hsagent.outbox.sound.flac import to_flac
 from hsdashboard.store.tables import records, sounds
 from tests.dashboard.support import deliver, result
 from tests.support.delivery import HEARD, BadLink, kiosk

@@ -19,9 +19,9 @@ from scipy import fft
 from scipy.sparse.csgraph import connected_components
 
 from hsbridge.files import read_recording
-from hstrainer.data.manifest import read_manifests
-from hstrainer.data.recording import Recording
-from hstrainer.data.splits import folds, split_by_subject
+from hstrainer.manifest.reading import read_manifests
+from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.splits import folds, split_by_subject
 
 RATE_HZ = 1000
 # Unrelated clips correlate at about 0.2, and loops of one recording at over 0.9.

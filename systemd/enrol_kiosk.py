@@ -8,11 +8,11 @@ from pathlib import Path
 
 import tomlkit
 
-from hsagent.durable import write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import write_atomically
+from hsagent.files.text import read_text
 from hsagent.models.updates.signing import read_public_key
 from hsagent.settings import load_settings
-from hsagent.textfile import read_text
 
 _CREDENTIALS = ("ca_file", "cert_file", "key_file", "username", "password_file")
 

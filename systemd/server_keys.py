@@ -8,8 +8,8 @@ import ssl
 import sys
 from pathlib import Path
 
-from hsagent.durable import write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import write_atomically
 from hsagent.models.updates.signing import create_key
 from hsdashboard.fleet.authority import Authority
 from hsdashboard.fleet.enrolment import public_key_pem

@@ -11,6 +11,8 @@ import pytest
 
 from hsbridge.renamed import RENAMED
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* is an old name:DeprecationWarning")
+
 RELEASED = json.loads(Path(__file__).with_name("released_names.json").read_text())
 
 
@@ -65,6 +67,23 @@ def test_old_paths_work_in_a_fresh_interpreter():
     )
     printed = subprocess.check_output([sys.executable, "-c", program], text=True)
     assert printed.split() == ["Outbox", "ExamController", "SoundHistory", "InstalledModels"]
+
+
+@pytest.mark.parametrize(
+    ("line", "successor"),
+    [
+        ("import hsagent.kiosk.ring", "hsagent.capture.ring"),
+        ("from hsagent import textfile", "hsagent.files.text"),
+        ("import hsagent.rollout", "hsagent.models.updates"),
+        ("from hsagent.capture.history import Tape", "hsagent.capture.history.SoundHistory"),
+        ("from hsagent.kiosk.heap import share_between_threads", "hsagent.compatibility.share"),
+    ],
+)
+def test_an_old_name_warns_the_program_of_its_successor(line, successor):
+    # By default Python shows the warning only when it points at the program's own line.
+    run = subprocess.run([sys.executable, "-c", line], capture_output=True, text=True, check=True)
+    assert run.stderr.startswith("<string>:1: DeprecationWarning")
+    assert f"use {successor}" in run.stderr
 
 
 def test_a_moved_module_still_runs_as_a_program(tmp_path):

@@ -16,11 +16,11 @@ from hsbridge import aliases
 if TYPE_CHECKING:
     from hsagent.api import analyze_array, analyze_file, run_exam, screen_stream
     from hsagent.errors import UserError
-    from hsagent.exam.outcome import result_refers
     from hsagent.messages.assessment import Assessment, Finding
     from hsagent.messages.exam import ExamReport
     from hsagent.models.catalogue import load_models
     from hsagent.models.runner import Model
+    from hsagent.rules.outcome import result_refers
     from hsagent.screening import Live
 
 __version__ = "0.2.0"

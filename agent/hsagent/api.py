@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from hsagent.batch.exam import FileExam
 from hsagent.errors import UserError
 from hsagent.exam.person import whole_years
 from hsagent.exam.sites import site_named
-from hsagent.file_exam import FileExam
 from hsagent.messages.ages import age_group_of
 from hsagent.messages.assessment import AgeGroup, Assessment
 from hsagent.messages.exam import DangerSign, ExamReport, Sex
 from hsagent.models.catalogue import load_models
 from hsagent.models.runner import Model
-from hsagent.protocols import SITES
+from hsagent.rules.protocols import SITES
 from hsagent.screening import Live, Screening, screen_file
 from hsbridge.stream import SourceError
 

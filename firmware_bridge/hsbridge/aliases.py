@@ -1,12 +1,15 @@
 """Keeps the old names in `hsbridge.renamed` importable, without loading anything ahead of need.
 
-It lives in the lowest package, so that each of the four can install it.
+Each use draws a DeprecationWarning that names the successor. This lives in the lowest package, so
+that each of the four can install it.
 """
 
 import importlib
 import importlib.util
 import sys
+import warnings
 from collections.abc import Sequence
+from importlib.abc import Loader
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import CodeType, ModuleType
 from typing import Any
@@ -29,8 +32,7 @@ class _Finder:
             moved = importlib.util.find_spec(RENAMED[name])
             assert moved and moved.origin
             if moved.submodule_search_locations is not None:
-                # An empty package: each of its old modules has a row of its own.
-                return ModuleSpec(name, None, is_package=True)
+                return ModuleSpec(name, _MovedPackage(), is_package=True)
             return ModuleSpec(name, _MovedModule(moved.name, moved.origin), origin=moved.origin)
         if name in _WITH_OLD_NAMES and (found := PathFinder.find_spec(name, path)) and found.origin:
             found.loader = _ModuleWithOldNames(name, found.origin)
@@ -38,10 +40,18 @@ class _Finder:
         return None
 
 
+class _MovedPackage(Loader):
+    """An empty package: each of its old modules has a row of its own."""
+
+    def exec_module(self, module: ModuleType) -> None:
+        _warn(module.__name__)
+
+
 class _MovedModule(SourceFileLoader):
     """The old path gives the very same module, so that patching one patches the other."""
 
     def exec_module(self, module: ModuleType) -> None:
+        _warn(module.__name__)
         sys.modules[module.__name__] = importlib.import_module(self.name)
 
     def get_code(self, fullname: str) -> CodeType | None:
@@ -57,7 +67,7 @@ class _ModuleWithOldNames(SourceFileLoader):
             if old.startswith(prefix):
                 name, _, attribute = old.removeprefix(prefix).partition(".")
                 if attribute:
-                    setattr(getattr(module, name), attribute, _forwarded(new))
+                    setattr(getattr(module, name), attribute, _forwarded(old))
                 else:
                     moved[name] = new
 
@@ -66,13 +76,26 @@ class _ModuleWithOldNames(SourceFileLoader):
                 return [*(known for known in vars(module) if not known.startswith("_")), *moved]
             if name not in moved:
                 raise AttributeError(f"module {self.name!r} has no attribute {name!r}")
+            _warn(prefix + name)
             home, _, new_name = moved[name].partition(":")
             return getattr(importlib.import_module(home), new_name)
 
         vars(module)["__getattr__"] = old_name
 
 
-def _forwarded(attribute: str) -> property:
-    return property(
-        lambda self: getattr(self, attribute), lambda self, value: setattr(self, attribute, value)
-    )
+def _forwarded(old: str) -> property:
+    def get(instance: object) -> Any:
+        _warn(old)
+        return getattr(instance, RENAMED[old])
+
+    def put(instance: object, value: Any) -> None:
+        _warn(old)
+        setattr(instance, RENAMED[old], value)
+
+    return property(get, put)
+
+
+def _warn(old: str) -> None:
+    was, now = old.replace(":", "."), RENAMED[old].replace(":", ".")
+    # Level 3 is the program's own line: Python passes over the import system's frames.
+    warnings.warn(f"{was} is an old name: use {now}", DeprecationWarning, stacklevel=3)

@@ -6,12 +6,12 @@ import signal
 import pytest
 from typer.testing import CliRunner
 
-from hsagent import bench
 from hsagent.analysis import denoising
 from hsagent.analysis.features.entropy import kernel_name
 from hsagent.analysis.stretch import Stretch
-from hsagent.commandline import build_app
+from hsagent.cli.builder import build_app
 from hsagent.errors import UserError
+from hsagent.kiosk import bench
 from hsagent.models.catalogue import load_models
 from hsagent.models.runner import Model
 

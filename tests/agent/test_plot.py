@@ -8,9 +8,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 
+from hsagent.batch.plot import STATE_COLOURS, check_can_draw, draw_recording
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Assessment
-from hsagent.plot import STATE_COLOURS, check_can_draw, draw_recording
 from hsbridge.simulator import simulate
 
 

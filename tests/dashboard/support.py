@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from sqlalchemy import select
 from typer.testing import CliRunner
 
-from hsagent.commandline import build_app
+from hsagent.cli.builder import build_app
 from hsagent.messages.broker import Broker
 from hsagent.models.updates.signing import sign
 from hsdashboard.ingest.batch import store_batch

@@ -65,10 +65,10 @@ def kill_at_random(folder, url, times):
 
 def cut_rollout(folder, package_file, key_file):
     """Kills an installation before each of its disk operations in turn, and then restarts it."""
+    from hsagent.messages.problems import Problems
     from hsagent.models.catalogue import load_models
     from hsagent.models.updates.installed import InstalledModels
     from hsagent.models.updates.receiver import Receiver
-    from hsagent.problems import Problems
 
     package = Package.from_bytes(Path(package_file).read_bytes())
 

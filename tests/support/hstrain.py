@@ -5,7 +5,7 @@ import os
 import pytest
 from typer.testing import CliRunner
 
-from hsagent.commandline import build_app
+from hsagent.cli.builder import build_app
 
 paper_preset = pytest.mark.skipif(
     not os.environ.get("HSAGENT_PAPER_PRESETS"), reason="takes minutes: set HSAGENT_PAPER_PRESETS=1"

@@ -18,7 +18,7 @@ from websockets.sync.client import connect
 
 from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Kiosk
-from hsagent.kiosk.page import touch_page
+from hsagent.kiosk.page.start import touch_page
 from hsagent.kiosk.replaceable import ReplaceableSource
 from hsagent.settings import Settings
 from hsagent.settings.page import PageSettings

@@ -10,8 +10,8 @@ import sys
 
 import pytest
 
+from hsagent.host.systemd import Notifier
 from hsagent.settings import load_settings
-from hsagent.systemd import Notifier
 from tests.support.delivery import REPOSITORY
 
 SYSTEMD = REPOSITORY / "systemd"

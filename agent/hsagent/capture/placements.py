@@ -11,7 +11,7 @@ from hsagent.analysis.faults import ADVICE
 from hsagent.capture.history import Samples, SoundHistory
 from hsagent.capture.recording import Placement, Recorded
 from hsagent.models.runner import Model
-from hsagent.protocols import LONGEST_PLACEMENT_S
+from hsagent.rules.protocols import LONGEST_PLACEMENT_S
 from hsagent.screening import failure
 from hsbridge.stream import Block
 

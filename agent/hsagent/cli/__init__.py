@@ -2,7 +2,7 @@
 
 import os
 
-from hsagent.commandline import build_app, run_app
+from hsagent.cli.builder import build_app, run_app
 
 
 def main() -> None:

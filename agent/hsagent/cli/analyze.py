@@ -53,14 +53,14 @@ def command(
         raise UserError(f"{option} belongs to one recording, but {len(files)} were given")
 
     from hsagent.analysis.stretch import Segment
+    from hsagent.batch.exam import FileExam
+    from hsagent.batch.plot import check_can_draw, draw_recording
+    from hsagent.batch.results import assess_file, exam_to_json, to_json
     from hsagent.exam.person import whole_years
-    from hsagent.file_exam import FileExam
-    from hsagent.file_results import assess_file, exam_to_json, to_json
     from hsagent.messages.ages import age_group_of
     from hsagent.messages.assessment import Assessment
     from hsagent.messages.describing import describe_assessment, describe_exam
     from hsagent.models.catalogue import load_models
-    from hsagent.plot import check_can_draw, draw_recording
 
     years = whole_years(age)
     if plot:

@@ -30,9 +30,9 @@ def command(
     if platform.system() == "Windows":
         raise UserError("bench needs the CPU timers of Linux or macOS.")
 
-    from hsagent import bench
     from hsagent.analysis.features.entropy import kernel_name
     from hsagent.analysis.segmenter import viterbi
+    from hsagent.kiosk import bench
     from hsagent.models.catalogue import load_models
 
     models = load_models(model or ())

@@ -11,13 +11,13 @@ import tempfile
 from hsagent.doctor.codes import CheckError
 from hsagent.errors import UserError
 from hsagent.messages.commands import Response
+from hsagent.messages.problems import Problems
 from hsagent.messages.topics import topic
 from hsagent.models.updates.installed import InstalledModels
 from hsagent.mqtt.connection import LinkError, connect
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.database import DATABASE_NAME, Database, is_damage
 from hsagent.outbox.state_folder import LOW_DISK_MB, free_mb
-from hsagent.problems import Problems
 from hsagent.settings import Settings
 
 

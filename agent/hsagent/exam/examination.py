@@ -7,7 +7,6 @@ from typing import Any
 from uuid import uuid4
 
 from hsagent.errors import UserError
-from hsagent.exam import outcome
 from hsagent.exam.person import Person
 from hsagent.exam.slip_code import code_for
 from hsagent.messages.assessment import Assessment, Finding
@@ -16,7 +15,8 @@ from hsagent.models.findings import for_age
 from hsagent.models.roles import applies as applies
 from hsagent.models.roles import decides_for, not_for_age
 from hsagent.models.runner import Model
-from hsagent.protocols import ExamProtocol
+from hsagent.rules import outcome
+from hsagent.rules.protocols import ExamProtocol
 
 
 def can_clear(models: Sequence[Model], age_group: AgeGroup | None) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hsagent.protocols import NINE_SITES, NINE_SITES_PROTOCOL, VALVES_PROTOCOL, ExamProtocol
+from hsagent.rules.protocols import NINE_SITES, NINE_SITES_PROTOCOL, VALVES_PROTOCOL, ExamProtocol
 
 _SPELLINGS = {
     "aortic": "aortic|aor|av|rusb",

@@ -8,12 +8,12 @@ from uuid import uuid4
 from hsagent.capture.placements import PlacementRequest, Placements
 from hsagent.capture.recording import Recorded
 from hsagent.exam.examination import Examination
-from hsagent.exam.outcome import as_practice
 from hsagent.exam.person import Person
 from hsagent.kiosk.delivery import Delivery
 from hsagent.messages.exam import Exam, ExamReport
 from hsagent.messages.result import Result
-from hsagent.protocols import ExamProtocol
+from hsagent.rules.outcome import as_practice
+from hsagent.rules.protocols import ExamProtocol
 from hsagent.ui.taps import Tap
 
 log = logging.getLogger(__name__)

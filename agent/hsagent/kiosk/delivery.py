@@ -17,6 +17,7 @@ from hsagent.messages.assessment import Assessment
 from hsagent.messages.audio import Span
 from hsagent.messages.broker import Broker
 from hsagent.messages.exam import Exam, ExamReport
+from hsagent.messages.problems import Problems
 from hsagent.messages.result import Result
 from hsagent.models.updates.installed import InstalledModels
 from hsagent.models.updates.receiver import Receiver
@@ -26,14 +27,13 @@ from hsagent.mqtt.health import HealthReporter
 from hsagent.mqtt.publisher import Network, Publisher
 from hsagent.mqtt.session import SessionContext
 from hsagent.outbox.board import Board
-from hsagent.outbox.budget import DailyBudget
 from hsagent.outbox.changes import Change
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.eraser import Eraser
 from hsagent.outbox.queue import Outbox
-from hsagent.outbox.recordings import Recordings
+from hsagent.outbox.sound.budget import DailyBudget
+from hsagent.outbox.sound.recordings import Recordings
 from hsagent.outbox.state_folder import LOW_DISK_MB, claim, free_mb, hold_reserve
-from hsagent.problems import Problems
 from hsagent.settings import Settings
 
 if TYPE_CHECKING:

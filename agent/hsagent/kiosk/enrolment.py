@@ -11,13 +11,13 @@ from typing import Literal
 
 from pydantic import ValidationError
 
-from hsagent.durable import sync_folder, write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import sync_folder, write_atomically
+from hsagent.files.text import read_text
 from hsagent.messages.topics import KioskId
 from hsagent.settings.page import Choice, PageSettings, Values
 from hsagent.settings.schema import BrokerSettings, RolloutSettings
 from hsagent.settings.section import Section
-from hsagent.textfile import read_text
 from hsagent.ui.refusal import Refusal
 
 _NAME = "enrolment.toml"

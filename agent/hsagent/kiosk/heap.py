@@ -7,10 +7,6 @@ spare objects.
 import gc
 
 
-def share_between_threads() -> None:
-    """Kept for programs that call it. The allocator's defaults serve a kiosk as well."""
-
-
 def settle() -> None:
     """Call this once the kiosk is built, so that `tidy` need not walk the libraries' objects."""
     gc.freeze()

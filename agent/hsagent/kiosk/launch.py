@@ -69,7 +69,7 @@ def _run_once(
         parts.callback(console.clear)
         displays: list[Display] = [console]
         if settings.ui.enabled:
-            from hsagent.kiosk.page import touch_page
+            from hsagent.kiosk.page.start import touch_page
 
             server, page = parts.enter_context(touch_page(kiosk, chosen, port, is_new=is_new))
             displays.append(page)

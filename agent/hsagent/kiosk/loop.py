@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from hsagent.capture.ring import Ring
+from hsagent.host.systemd import Notifier
 from hsagent.kiosk import heap
 from hsagent.kiosk.controller import ExamController
 from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.files import WholeFiles
 from hsagent.messages.result import Result
 from hsagent.settings import Settings
-from hsagent.systemd import Notifier
 from hsagent.ui.taps import Tap
 from hsbridge.stream import Block, Gap, LinkChange, RecordingEnd, Source
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hsagent.exam import outcome
 from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup, Assessment, Finding, OtherFinding
 from hsagent.models.card import Decision
 from hsagent.models.roles import applies, can_refer, decides_for, not_for_age, stands_aside
 from hsagent.models.runner import Model
+from hsagent.rules import outcome
 
 Logits = NDArray[np.float64]
 Scores = Mapping[str, Sequence[NDArray[np.floating]]]  # By model ID, each window's outputs.
@@ -105,13 +105,6 @@ def for_age(
     skipped = assessment.skipped | not_for_age(models, age_group)
     judged = {"findings": findings, "other_findings": others, "skipped": skipped}
     return assessment.model_copy(update=judged | {"age_group": age_group})
-
-
-def combine_sites(
-    models: Sequence[Model], site_findings: Sequence[Mapping[str, Finding]]
-) -> dict[str, Finding]:
-    """One finding a label for a whole exam: its highest site's, whatever the models."""
-    return outcome.highest(site_findings)
 
 
 def _is_known(finding: Finding, loaded: Mapping[str, Model]) -> bool:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from hsagent.exam.outcome import may_refer
 from hsagent.messages.assessment import AgeGroup
 from hsagent.messages.scope import people_named
 from hsagent.models.runner import Model
+from hsagent.rules.outcome import may_refer
 
 
 def applies(model: Model, age_group: AgeGroup | None) -> bool:

@@ -9,9 +9,9 @@ import time
 
 from hsagent.messages.audio import AUDIO_CHUNK_BYTES, AudioOffer, chunk_of
 from hsagent.messages.commands import AudioReceipt
-from hsagent.outbox.budget import DailyBudget
-from hsagent.outbox.outgoing import OutgoingAudio
-from hsagent.problems import Problems
+from hsagent.messages.problems import Problems
+from hsagent.outbox.sound.budget import DailyBudget
+from hsagent.outbox.sound.outgoing import OutgoingAudio
 
 RECEIPT_TIMEOUT_S = 30.0
 FIRST_PAUSE_S = 1.0

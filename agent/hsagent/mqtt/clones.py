@@ -3,9 +3,9 @@
 import time
 
 from hsagent.messages.commands import CloneNotice
+from hsagent.messages.problems import Problems
 from hsagent.outbox.board import Board
 from hsagent.outbox.queue import Outbox
-from hsagent.problems import Problems
 
 
 class CloneWatch:

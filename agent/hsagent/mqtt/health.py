@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import hsagent
 from hsagent.messages.commands import erasures_digest
 from hsagent.messages.model_details import ModelDetails
+from hsagent.messages.problems import Problems
 from hsagent.messages.telemetry import Health
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.queue import Outbox
 from hsagent.outbox.state_folder import free_mb
-from hsagent.problems import Problems
 
 if TYPE_CHECKING:
     from hsagent.models.runner import Model

@@ -21,6 +21,7 @@ from hsagent.messages.commands import (
     State,
     parse_command,
 )
+from hsagent.messages.problems import Problems
 from hsagent.messages.telemetry import Health, Status
 from hsagent.messages.topics import Kind, topic
 from hsagent.models.updates.receiver import Receiver
@@ -32,7 +33,6 @@ from hsagent.outbox.changes import Change
 from hsagent.outbox.eraser import Eraser
 from hsagent.outbox.queue import Outbox
 from hsagent.outbox.writer import Unavailable
-from hsagent.problems import Problems
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-from hsagent.durable import write_atomically
+from hsagent.files.durable import write_atomically
 
 log = logging.getLogger(__name__)
 

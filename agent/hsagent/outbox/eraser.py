@@ -3,10 +3,10 @@
 import threading
 from collections.abc import Collection
 
+from hsagent.messages.problems import Problems
 from hsagent.outbox.queue import Outbox
-from hsagent.outbox.recordings import Recordings
+from hsagent.outbox.sound.recordings import Recordings
 from hsagent.outbox.writer import Unavailable
-from hsagent.problems import Problems
 
 
 class Eraser:

@@ -11,11 +11,11 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, TextIO
 
-from hsagent.durable import sync_folder
 from hsagent.errors import UserError
+from hsagent.files.durable import sync_folder
+from hsagent.files.spreadsheet import safe_cell
 from hsagent.outbox.database import DATABASE_NAME, Database
 from hsagent.outbox.journal import Journal
-from hsagent.spreadsheet import safe_cell
 
 Record = dict[str, Any]
 

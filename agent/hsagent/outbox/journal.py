@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import cast
 
-from hsagent.durable import sync_folder
 from hsagent.errors import UserError
+from hsagent.files.durable import sync_folder
 from hsagent.outbox.changes import Change, ChangeKind
 
 JOURNAL_NAME = "journal-1.log"

@@ -9,12 +9,12 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from hsagent.messages.problems import Problems
 from hsagent.outbox.changes import Change
 from hsagent.outbox.database import Database
-from hsagent.outbox.erasure import ErasedIds, delete_damaged_copies, without_person
 from hsagent.outbox.recovery import new_series
+from hsagent.outbox.tombstones import ErasedIds, delete_damaged_copies, without_person
 from hsagent.outbox.writer import DurableWriter, Unavailable
-from hsagent.problems import Problems
 
 log = logging.getLogger(__name__)
 

@@ -7,8 +7,8 @@ import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
-from hsagent.durable import sync_folder
 from hsagent.errors import UserError
+from hsagent.files.durable import sync_folder
 
 RESERVE_NAME = "reserve"
 RESERVE_BYTES = 4 * 1024 * 1024

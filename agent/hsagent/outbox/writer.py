@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
+from hsagent.messages.problems import Problems
 from hsagent.outbox.changes import Change
 from hsagent.outbox.database import DATABASE_NAME, Database, is_damage
 from hsagent.outbox.journal import Journal
 from hsagent.outbox.recovery import UNMARKED, reconcile, set_aside
 from hsagent.outbox.state_folder import free_mb, release_reserve
-from hsagent.problems import Problems
 
 log = logging.getLogger(__name__)
 T = TypeVar("T")

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from hsagent.protocols import (
+from hsagent.rules.protocols import (
     LONGEST_PLACEMENT_S,
     NINE_SITES_PROTOCOL,
     SITES,

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from hsagent.errors import UserError
+from hsagent.files.text import read_text
 from hsagent.settings.page import PageSettings
 from hsagent.settings.schema import CONFIG_VERSION, Settings
-from hsagent.textfile import read_text
 
 _PREFIX = "HSAGENT_"
 

@@ -10,13 +10,13 @@ from typing import Literal
 from pydantic import Field, PrivateAttr, SecretStr, field_validator
 
 from hsagent.errors import UserError
+from hsagent.files.text import read_secret
 from hsagent.messages.broker import Broker, parse_url
 from hsagent.messages.topics import KioskId
 from hsagent.settings.audio import AudioSettings
 from hsagent.settings.exam import ExamSettings
 from hsagent.settings.section import Section
 from hsagent.settings.ui import UiSettings
-from hsagent.textfile import read_secret
 from hsbridge.options import SourceOptions
 
 CONFIG_VERSION = 1

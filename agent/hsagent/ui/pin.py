@@ -13,7 +13,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, Field, ValidationError
 
-from hsagent.durable import write_atomically
+from hsagent.files.durable import write_atomically
 from hsagent.ui.refusal import Refusal
 
 log = logging.getLogger(__name__)

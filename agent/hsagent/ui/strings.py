@@ -5,7 +5,7 @@ import tomllib
 from pathlib import Path
 
 from hsagent.errors import UserError
-from hsagent.textfile import read_text
+from hsagent.files.text import read_text
 
 ENGLISH = Path(__file__).with_name("strings.toml")
 TRANSLATIONS = Path(__file__).with_name("languages")

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sqlalchemy import Connection, Engine, func, select
 
-from hsagent.durable import sync_folder
 from hsagent.errors import UserError
+from hsagent.files.durable import sync_folder
 from hsdashboard.backup.archive import (
     CONTENTS_NAME,
     DATABASE_NAME,

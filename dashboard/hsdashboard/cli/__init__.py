@@ -3,7 +3,7 @@
 import logging
 import sys
 
-from hsagent.commandline import build_app, run_app
+from hsagent.cli.builder import build_app, run_app
 
 
 def main() -> None:

@@ -65,8 +65,8 @@ def note_revoked(database: str | None, kiosk: str, revoked: bool) -> str | None:
 def broker_from(
     url: str, user: str | None, password_file: Path | None, *tls_files: Path | None
 ) -> "Broker":
+    from hsagent.files.text import read_secret
     from hsagent.messages.broker import Broker
-    from hsagent.textfile import read_secret
 
     password = os.environ.get("HSDASHBOARD_BROKER_PASSWORD") or None
     return Broker(url, user, read_secret(password_file) if password_file else password, *tls_files)

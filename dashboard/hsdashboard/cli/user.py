@@ -33,7 +33,7 @@ def command(
     all_districts: Annotated[bool, typer.Option("--all-districts", help="Lift the limit.")] = False,
 ) -> None:
     """Add a user, change their rights, or with no such option give them a new password."""
-    from hsagent.textfile import read_secret
+    from hsagent.files.text import read_secret
     from hsdashboard.store import accounts, audit
 
     if role and admin is not None and admin != (role is Role.ADMINISTRATOR):

@@ -11,8 +11,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from hsagent.durable import write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import write_atomically
 from hsagent.messages.topics import check_kiosk_id
 
 DASHBOARD_NAME = "hsagent:dashboard"  # As in systemd/mosquitto/hsagent.acl.

@@ -6,10 +6,10 @@ from pathlib import Path
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
 
-from hsagent.durable import write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import write_atomically
+from hsagent.files.text import read_text
 from hsagent.messages.broker import parse_url
-from hsagent.textfile import read_text
 from hsdashboard.fleet.authority import Authority
 
 SETTINGS = """\

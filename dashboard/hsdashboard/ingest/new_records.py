@@ -4,10 +4,10 @@ from typing import Any
 
 from sqlalchemy import Connection, select
 
-from hsagent.exam import outcome
 from hsagent.exam.slip_code import searchable
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
+from hsagent.rules import outcome
 from hsdashboard.fleet import erasure
 from hsdashboard.ingest import clocks
 from hsdashboard.ingest.parsing import Arrival

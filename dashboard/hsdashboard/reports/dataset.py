@@ -11,8 +11,8 @@ from pathlib import Path
 from sqlalchemy import Connection, Engine, select
 
 from hsagent.errors import UserError
+from hsagent.files.spreadsheet import safe_cell
 from hsagent.messages.exam import Exam
-from hsagent.spreadsheet import safe_cell
 from hsdashboard.reports.records import Record, with_follow_ups
 from hsdashboard.store import audit, sounds
 from hsdashboard.store.clinical_tables import follow_ups, pseudonym_key

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import Any
 from urllib.parse import quote
 
-from hsagent.exam.outcome import referred_by
 from hsagent.messages.exam import Exam
+from hsagent.rules.outcome import referred_by
 from hsdashboard.reports.records import Record
 from hsdashboard.store.diagnoses import in_words
 

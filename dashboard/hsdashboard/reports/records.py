@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from sqlalchemy import BigInteger, Connection, Row, func, literal, select, true, tuple_
 
-from hsagent.exam.outcome import sound_outcome
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
+from hsagent.rules.outcome import sound_outcome
 from hsdashboard.reports.filters import DUE_AFTER, OPEN_STATES, conditions_for, due_conditions
 from hsdashboard.reports.filters import INDEXED_TOGETHER as INDEXED_TOGETHER
 from hsdashboard.reports.filters import KINDS as KINDS

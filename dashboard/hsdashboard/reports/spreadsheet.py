@@ -7,9 +7,9 @@ from typing import Any
 
 from sqlalchemy import Engine, select
 
-from hsagent.exam.outcome import referred_by
+from hsagent.files.spreadsheet import safe_cell
 from hsagent.messages.exam import Exam
-from hsagent.spreadsheet import safe_cell
+from hsagent.rules.outcome import referred_by
 from hsdashboard.reports.records import Filters, Listing, Record, find
 from hsdashboard.store.database import storable
 from hsdashboard.store.diagnoses import REVIEWS

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from hsagent.exam.outcome import conclude
 from hsagent.exam.slip_code import code_for
 from hsagent.messages.ages import age_group_of
 from hsagent.messages.assessment import OtherFinding
@@ -16,6 +15,7 @@ from hsagent.messages.exam import Exam, ExamReport, SiteReport
 from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Health
+from hsagent.rules.outcome import conclude
 from hsdashboard.simulation.models import CAD, MURMUR, finding_of
 from hsdashboard.simulation.models import THRESHOLD as THRESHOLD
 from hsdashboard.simulation.person import SimulatedPerson, draw_person

@@ -5,8 +5,8 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, insert
 
-from hsagent.exam.outcome import sound_outcome
 from hsagent.messages.exam import Exam
+from hsagent.rules.outcome import sound_outcome
 from hsdashboard.store.clinical_tables import model_answers, model_counts
 from hsdashboard.store.database import storable, upsert_many
 from hsdashboard.store.diagnoses import condition_for, has_condition

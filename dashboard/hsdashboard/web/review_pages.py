@@ -8,10 +8,10 @@ from pydantic import ValidationError
 from sqlalchemy import Connection, select
 
 from hsagent.errors import UserError
-from hsagent.exam.outcome import concern
 from hsagent.messages.envelope import Identifier
 from hsagent.messages.exam import Exam
 from hsagent.messages.topics import KioskId
+from hsagent.rules.outcome import concern
 from hsdashboard.fleet import erasure
 from hsdashboard.reports.records import Record, Review, by_id, exam_after, results_of
 from hsdashboard.store import accounts, audit, sounds

@@ -12,7 +12,7 @@ from fastapi import Path as PathParameter
 from fastapi.responses import HTMLResponse, JSONResponse
 from sqlalchemy import Engine
 
-from hsagent.exam import outcome
+from hsagent.rules import outcome
 from hsdashboard.store.accounts import digest
 from hsdashboard.web import charts, wording
 

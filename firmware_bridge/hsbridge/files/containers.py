@@ -4,13 +4,12 @@ Decoders read a file as far as they can without a word, so each format's structu
 """
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
 from hsbridge.files import boxes, frames, lossless, ogg
-from hsbridge.files.part import Part, PartContent, after_id3, read_at
+from hsbridge.files.part import Part, after_id3, read_at
 from hsbridge.files.track import cut_off, file_size
 from hsbridge.stream import SourceError
 
@@ -48,20 +47,6 @@ def looks_like_audio(path: Path) -> bool:
             return _finder(file, after_id3(file, 0)) is not None
     except OSError:
         return False
-
-
-@contextmanager
-def open_whole(path: Path) -> Iterator[tuple[PartContent, str | None]]:
-    """Open a complete file of one part, mending an unfinished WAV header on the way."""
-    part, *others = parts_of(path)
-    if others:
-        raise SourceError(f"{path} holds several streams: read it with read_blocks")
-    with part.open() as content:
-        yield content, part.kind
-
-
-def has_unfinished_header(path: Path) -> bool:
-    return parts_of(path)[-1].is_unfinished
 
 
 def _finder(file: BinaryIO, start: int) -> PartFinder | None:

@@ -6,7 +6,7 @@ from hsagent.analysis.records import STATES
 from hsagent.analysis.segmenter import viterbi
 from hsagent.screening import Screening
 from hsbridge.simulator import simulate
-from hstrainer.segmenter.scoring import count_sounds, f1
+from hstrainer.analysis.segment_matching import count_sounds, f1
 from tests.support.heartbeats import above_rumble
 
 

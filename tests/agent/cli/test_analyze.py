@@ -5,7 +5,7 @@ import pytest
 import soundfile
 from typer.testing import CliRunner
 
-from hsagent.commandline import build_app
+from hsagent.cli.builder import build_app
 from hsagent.errors import UserError
 from hsagent.messages.exam import ExamReport
 from hsagent.screening import Screening

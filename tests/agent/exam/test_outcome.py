@@ -4,13 +4,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hsagent.exam import outcome
 from hsagent.exam.examination import Examination
 from hsagent.messages.assessment import Assessment, Finding
 from hsagent.messages.exam import ExamReport, SiteReport
 from hsagent.messages.result import Result
 from hsagent.models.findings import for_age
 from hsagent.models.runner import Model
+from hsagent.rules import outcome
 from hsagent.settings.exam import ExamSettings
 from tests.support.bundles import assessed, plain_model
 

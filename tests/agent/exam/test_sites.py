@@ -1,7 +1,7 @@
 import pytest
 
 from hsagent.exam.sites import lay_out, site_named
-from hsagent.protocols import NINE_SITES, VALVE_SITES
+from hsagent.rules.protocols import NINE_SITES, VALVE_SITES
 
 NAMES = {
     "aortic": ["2530_AV", "50782_AV_2", "AR_016_sit_Aor", "Aortic 1", "mitral_stenosis_AV", "AV1"],

@@ -5,9 +5,9 @@ from unittest.mock import Mock, patch
 import pytest
 import soundfile
 
-from hsagent.exam.outcome import result_refers
 from hsagent.kiosk.controller import UNATTENDED_S
 from hsagent.kiosk.delivery import Delivery
+from hsagent.rules.outcome import result_refers
 from hsagent.ui.taps import Tap
 from hsbridge.stream import LinkChange
 from tests.support.kiosk import air, chest, running_kiosk

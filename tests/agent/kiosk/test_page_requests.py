@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from hsagent.kiosk import page_session
 from hsagent.kiosk.enrolment import find_enrolments, install_enrolment
-from hsagent.kiosk.page_setup import SetupRequests
+from hsagent.kiosk.page import session as page_session
+from hsagent.kiosk.page.setup import SetupRequests
 from hsagent.settings import Settings, load_settings
 from hsagent.settings.page import PageSettings
 from hsagent.ui.refusal import Refusal

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit, logit, logsumexp, softmax
 
+from hsagent.compatibility import combine_sites
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Accuracy, Assessment
 from hsagent.models.catalogue import as_argument, load_models
-from hsagent.models.findings import answers, combine, combine_sites, for_age, pool
+from hsagent.models.findings import answers, combine, for_age, pool
 from hsagent.models.runner import Model
 from tests.support.bundles import copy_bundle
 

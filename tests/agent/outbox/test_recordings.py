@@ -9,8 +9,8 @@ import pytest
 import soundfile
 
 from hsagent.messages.audio import AudioOffer
-from hsagent.outbox import budget
-from hsagent.outbox.encoding import to_flac
+from hsagent.outbox.sound import budget
+from hsagent.outbox.sound.flac import to_flac
 from tests.support.delivery import HEARD, exam_report, examine, heart_sound, kiosk
 
 SHORT = heart_sound(seconds=0.05)

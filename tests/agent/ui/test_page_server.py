@@ -15,7 +15,7 @@ from hsagent.capture.history import SoundHistory
 from hsagent.capture.recording import Placement
 from hsagent.doctor.codes import CODES
 from hsagent.errors import UserError
-from hsagent.protocols import SITES
+from hsagent.rules.protocols import SITES
 from hsagent.settings.ui import Language
 from hsagent.ui.server import PageServer
 from hsagent.ui.strings import ENGLISH, LANGUAGES, TRANSLATIONS, load_strings

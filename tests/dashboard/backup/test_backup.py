@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from hsagent.errors import UserError
-from hsagent.outbox.encoding import to_flac
+from hsagent.outbox.sound.flac import to_flac
 from hsdashboard.backup.archive import saved_tables
 from hsdashboard.fleet import erasure, rollout
 from hsdashboard.fleet.authority import Authority

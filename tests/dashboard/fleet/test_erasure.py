@@ -6,7 +6,7 @@ import pytest
 from sqlalchemy import insert, text
 
 from hsagent.errors import UserError
-from hsagent.outbox.encoding import to_flac
+from hsagent.outbox.sound.flac import to_flac
 from hsdashboard.fleet import erasure, housekeeping
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store import sounds as stored

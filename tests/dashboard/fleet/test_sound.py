@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from hsagent.mqtt import audio
-from hsagent.outbox import budget
+from hsagent.outbox.sound import budget
 from hsdashboard.store import sounds as stored
 from hsdashboard.store.tables import records, set_aside, sound_chunks, sounds
 from tests.dashboard.support import only, rows

@@ -5,7 +5,7 @@ import pytest
 from sqlalchemy import update
 
 from hsagent.messages.audio import MAX_AUDIO_BYTES, chunks_of, offer_of
-from hsagent.outbox.encoding import to_flac
+from hsagent.outbox.sound.flac import to_flac
 from hsdashboard.fleet.housekeeping import expire_sound
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival

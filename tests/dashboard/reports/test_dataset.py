@@ -4,7 +4,7 @@ import pytest
 
 from hsagent.errors import UserError
 from hsdashboard.store.clinical_tables import access_log
-from hstrainer.data.manifest import read_manifests
+from hstrainer.manifest.reading import read_manifests
 from tests.dashboard.pages import exam_with_sound, recording, review
 from tests.dashboard.support import deliver, exam, hsdashboard, only, rows, submit
 

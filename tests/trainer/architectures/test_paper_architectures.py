@@ -209,7 +209,7 @@ def test_the_paper_presets_have_the_published_shapes():
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_a_paper_preset_takes_a_step_and_converts(architecture, tmp_path, monkeypatch):
-    from hstrainer.data.manifest import read_manifests
+    from hstrainer.manifest.reading import read_manifests
     from hstrainer.training import pipeline as training
     from hstrainer.training.recipe import Recipe
 

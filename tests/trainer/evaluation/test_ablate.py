@@ -6,8 +6,8 @@ import pytest
 from hsagent.messages.assessment import Finding
 from hsagent.models.runner import Model
 from hstrainer.architectures.interface import find_design
-from hstrainer.data.recording import Recording
 from hstrainer.evaluation.ablation import TABLES, compare
+from hstrainer.manifest.recording import Recording
 from tests.support.cohort import write_cohort
 from tests.support.hstrain import hstrain
 

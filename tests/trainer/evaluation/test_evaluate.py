@@ -12,8 +12,8 @@ from scipy.signal import welch
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
 from hsagent.screening import screen_file
-from hstrainer.data.littmann_channel import through_littmann
-from hstrainer.data.manifest import read_manifests
+from hstrainer.augmentation.littmann_channel import through_littmann
+from hstrainer.manifest.reading import read_manifests
 from tests.support.bundles import copy_bundle
 from tests.support.cohort import write_cohort
 from tests.support.hstrain import hstrain

@@ -7,10 +7,10 @@ from sklearn.metrics import roc_auc_score
 
 from hsagent.messages.assessment import Assessment
 from hsagent.models.findings import averaged, log_odds
-from hstrainer.data.recording import Recording
 from hstrainer.evaluation.report import write_report
 from hstrainer.evaluation.summary import summarise
 from hstrainer.evaluation.wording import summary_text
+from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.recordings import Scored
 from hstrainer.scoring.traits import loudness_of, timing_of
 from tests.support.bundles import plain_model

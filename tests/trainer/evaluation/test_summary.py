@@ -7,10 +7,10 @@ import pytest
 
 from hsagent.messages.assessment import Assessment, Finding
 from hsagent.models.runner import Model
-from hstrainer.data.recording import Recording
 from hstrainer.evaluation.report import write_report
 from hstrainer.evaluation.summary import summarise
 from hstrainer.evaluation.wording import summary_text
+from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.recordings import Scored
 from tests.support.browser import browser, page  # noqa: F401
 from tests.support.bundles import copy_bundle

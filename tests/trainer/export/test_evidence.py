@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from hstrainer.data.recording import Recording
-from hstrainer.export.evidence import figures_of, population_of, use_of
+from hsagent.compatibility import population_of
+from hstrainer.export.evidence import figures_of, use_of
 from hstrainer.export.trial import _holds
+from hstrainer.manifest.recording import Recording
 
 
 def source(well, ill, separation=5.0, offset=0.0):

@@ -10,7 +10,7 @@ from scipy.special import expit, softmax
 from scipy.stats import skew
 from sklearn.metrics import roc_curve
 
-from hstrainer.data.recording import Recording
+from hstrainer.manifest.recording import Recording
 from hstrainer.training.calibration import clearing_cut, fit_decision, screening_cut
 from hstrainer.training.decisions import judge
 from hstrainer.training.sampling import chances_beside_synthetic, draw_chances

@@ -8,11 +8,11 @@ import pytest
 from typer.testing import CliRunner
 
 from hsagent.analysis.analyser import windows_of
-from hsagent.commandline import build_app
+from hsagent.cli.builder import build_app
 from hsagent.models.runner import Model
 from hsbridge.simulator import simulate
-from hstrainer.data.manifest import read_manifests
-from hstrainer.data.synthetic_murmurs import add_murmurs
+from hstrainer.augmentation.synthetic_murmurs import add_murmurs
+from hstrainer.manifest.reading import read_manifests
 from hstrainer.training.pipeline import train
 from hstrainer.training.recipe import Recipe
 from tests.support.cohort import write_cohort

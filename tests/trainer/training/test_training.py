@@ -9,13 +9,13 @@ import pytest
 from typer.testing import CliRunner
 
 from hsagent.analysis.analyser import windows_of
-from hsagent.commandline import build_app
+from hsagent.cli.builder import build_app
 from hsagent.errors import UserError
 from hsagent.models.catalogue import DEFAULT_MODELS, load_models
 from hsagent.models.runner import Model
 from hsagent.screening import screen_file
 from hsbridge.simulator import simulate
-from hstrainer.data.manifest import read_manifests
+from hstrainer.manifest.reading import read_manifests
 from hstrainer.training.pipeline import predict, train
 from hstrainer.training.recipe import Recipe
 from tests.support.cohort import write_cohort

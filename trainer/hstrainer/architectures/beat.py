@@ -12,7 +12,7 @@ from keras import layers
 
 from hsagent.analysis.records import WindowSpec
 from hstrainer.architectures.interface import Batch, Design, Tensor
-from hstrainer.data.nuisance import add_nuisance
+from hstrainer.augmentation.nuisance import add_nuisance
 
 OPTIONS = {
     "features": ("none", "mdf", "mmdf"),

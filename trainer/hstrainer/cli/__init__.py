@@ -1,6 +1,6 @@
 """The `hstrain` command: one module per subcommand."""
 
-from hsagent.commandline import build_app, run_app
+from hsagent.cli.builder import build_app, run_app
 from hsbridge.stream import SourceError
 
 

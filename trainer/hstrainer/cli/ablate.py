@@ -47,8 +47,8 @@ def command(
     ] = False,
 ) -> None:
     """Retrain the fusion network with parts removed: Dai et al.'s Tables 10-16. Resumes."""
-    from hstrainer.data.manifest import check_trainable, classes_of, read_manifests
     from hstrainer.evaluation.selection import from_sources
+    from hstrainer.manifest.reading import check_trainable, classes_of, read_manifests
 
     recordings = from_sources(read_manifests(manifests, label), source or ())
     if classes := classes_of(recordings):
@@ -61,9 +61,9 @@ def command(
 
     import json
 
-    from hsagent.durable import write_atomically
-    from hstrainer.data.tables import column_name
+    from hsagent.files.durable import write_atomically
     from hstrainer.evaluation.ablation import TABLES, ablate, table_markdown
+    from hstrainer.manifest.tables import column_name
     from hstrainer.training.recipe import Recipe
 
     options = {"sound": "waveform"} if waveform else {}

@@ -30,11 +30,11 @@ def command(
     import numpy as np
 
     from hsagent.analysis.quality.gate import bundled_gate
-    from hstrainer.data.backgrounds import read_backgrounds
-    from hstrainer.data.manifest import read_manifests
-    from hstrainer.gate.cases import cases, thinned
-    from hstrainer.gate.fitting import fit_gate, pass_rates
-    from hstrainer.gate.hearing import Hearing, hear
+    from hstrainer.analysis.gate import fit_gate, pass_rates
+    from hstrainer.analysis.gate_cases import cases, thinned
+    from hstrainer.analysis.gate_windows import Hearing, hear
+    from hstrainer.augmentation.backgrounds import read_backgrounds
+    from hstrainer.manifest.reading import read_manifests
     from hstrainer.progress import shown
 
     # A manikin's manifest lists hearts and lungs together, and is given for each in turn.

@@ -22,8 +22,8 @@ def command(
     label: Annotated[str, typer.Option(help="For folders: the label column's name.")] = "label",
 ) -> None:
     """Write a manifest for a published data set, or for a folder of class folders."""
-    from hstrainer.data.importers import circor, folders, physionet2016
-    from hstrainer.data.importers.listing import write_manifest
+    from hstrainer.manifest.importers import circor, folders, physionet2016
+    from hstrainer.manifest.importers.listing import write_manifest
 
     if not folder.is_dir():
         raise UserError(f"{folder} is not a folder: unpack the download and name its folder")

@@ -27,11 +27,11 @@ def command(
 ) -> None:
     """Fit the heart-sound segmenter, and score it against labels."""
     from hsagent.analysis.segmenter.parameters import bundled_parameters
-    from hstrainer.data.backgrounds import read_backgrounds
-    from hstrainer.data.manifest import read_manifests
-    from hstrainer.emissions.fitting import fit_network, read_hearts
+    from hstrainer.analysis.emissions import fit_network, read_hearts
+    from hstrainer.analysis.segmenter import score
+    from hstrainer.augmentation.backgrounds import read_backgrounds
+    from hstrainer.manifest.reading import read_manifests
     from hstrainer.progress import shown
-    from hstrainer.segmenter.study import score
 
     labelled = [r for r in read_manifests(manifests) if r.segments and r.quality is not False]
     if not labelled:

@@ -50,7 +50,7 @@ def command(
     if bundle is None:
         return
 
-    from hsagent.durable import write_atomically
+    from hsagent.files.durable import write_atomically
     from hsagent.messages.model_details import ModelDetails
     from hsagent.messages.package import MAX_PACKAGE_BYTES
     from hsagent.models.card import BUNDLE_FILES

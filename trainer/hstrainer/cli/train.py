@@ -10,7 +10,7 @@ from hsagent.errors import UserError
 
 if TYPE_CHECKING:
     from hsagent.models.runner import Model
-    from hstrainer.data.recording import Recording
+    from hstrainer.manifest.recording import Recording
 
 
 def command(
@@ -76,8 +76,8 @@ def command(
     ] = None,
 ) -> None:
     """Train a model and write it as a bundle. Run it again to resume."""
-    from hstrainer.data.manifest import check_trainable, read_manifests
-    from hstrainer.data.tables import column_name
+    from hstrainer.manifest.reading import check_trainable, read_manifests
+    from hstrainer.manifest.tables import column_name
     from hstrainer.training.recipe import Recipe
 
     arch, preset, options = _network(column_name(label), arch, preset, option or [], pretrained)
@@ -157,7 +157,7 @@ def _from_sources(recordings: "list[Recording]", sources: list[str]) -> "list[Re
 
 def _unlabelled_sites(labelled: "list[Recording]") -> "list[Recording]":
     """A kiosk hears the quiet sites of a patient with a murmur too, so exams are learnt on all."""
-    from hstrainer.data.manifest import read_manifests
+    from hstrainer.manifest.reading import read_manifests
     from hstrainer.training.decisions import visit_of
 
     manifests = dict.fromkeys(r.manifest for r in labelled if visit_of(r))

@@ -10,9 +10,9 @@ import numpy as np
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Finding
 from hstrainer import metrics
-from hstrainer.data.recording import Recording
-from hstrainer.data.splits import cross_validation
 from hstrainer.evaluation.wording import FIGURE_NAMES, figure_text, table_text
+from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.splits import cross_validation
 from hstrainer.progress import say
 from hstrainer.training.pipeline import predict, train
 from hstrainer.training.recipe import Recipe

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from hsagent.errors import UserError
-from hsagent.exam.outcome import highest
 from hsagent.messages.assessment import Finding
-from hsagent.protocols import USABLE_SHARE as USABLE_SHARE
-from hstrainer.data.labels import is_blank, yes_or_no
-from hstrainer.data.recording import Recording
+from hsagent.rules.outcome import highest
+from hsagent.rules.protocols import USABLE_SHARE as USABLE_SHARE
+from hstrainer.manifest.labels import is_blank, yes_or_no
+from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.exams import decide
 from hstrainer.scoring.recordings import Scored
 

@@ -8,7 +8,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hsagent.plot import plain_text_style
+from hsagent.batch.plot import plain_text_style
 
 # The browser sets the text, as it has fonts for more scripts. The salt fixes the SVG's IDs.
 _STYLE = {"font.size": 9, "svg.fonttype": "none", "svg.hashsalt": "report"}

@@ -7,13 +7,13 @@ from pathlib import Path
 from hsagent.errors import UserError
 from hsagent.messages.assessment import AgeGroup
 from hsagent.models.runner import Model
-from hstrainer.data import splits
-from hstrainer.data.manifest import read_manifests
-from hstrainer.data.recording import Recording
-from hstrainer.data.tables import column_name
 from hstrainer.evaluation import referrals, selection
 from hstrainer.evaluation.rounds import train_rounds
 from hstrainer.evaluation.summary import PREVALENCES, Json, summarise
+from hstrainer.manifest import splits
+from hstrainer.manifest.reading import read_manifests
+from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.tables import column_name
 from hstrainer.scoring.recordings import Scored, score_recordings
 from hstrainer.training.recipe import Recipe
 

@@ -5,11 +5,11 @@ from pathlib import Path
 from hsagent.errors import UserError
 from hsagent.models.card import CARD_FILE, card_text
 from hsagent.models.runner import Model
-from hstrainer.data.manifest import read_manifests
-from hstrainer.data.public import write_public_manifests
 from hstrainer.evaluation.plan import Plan, evaluate
 from hstrainer.evaluation.report import write_report
 from hstrainer.evaluation.selection import from_sources
+from hstrainer.manifest.public import write_public_manifests
+from hstrainer.manifest.reading import read_manifests
 from hstrainer.saving import save
 from hstrainer.training.bundled import BUNDLED_RECIPES
 from hstrainer.training.pipeline import train

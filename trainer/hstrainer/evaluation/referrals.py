@@ -7,8 +7,8 @@ from typing import Any, get_args
 from hsagent.errors import UserError
 from hsagent.messages.exam import ExamReport, Outcome
 from hstrainer import metrics
-from hstrainer.data.labels import yes_or_no
 from hstrainer.evaluation.cases import Case, group_by
+from hstrainer.manifest.labels import yes_or_no
 from hstrainer.scoring.exams import ScoredExam
 
 Json = dict[str, Any]

@@ -6,7 +6,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from hsagent.durable import write_atomically
+from hsagent.files.durable import write_atomically
 from hstrainer.evaluation import charts, wording
 from hstrainer.metrics import RESAMPLES
 

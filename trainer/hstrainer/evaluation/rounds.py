@@ -5,9 +5,9 @@ from pathlib import Path
 
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
-from hstrainer.data.manifest import check_trainable
-from hstrainer.data.recording import Recording
-from hstrainer.data.splits import Round
+from hstrainer.manifest.reading import check_trainable
+from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.splits import Round
 from hstrainer.training.recipe import Recipe
 
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Sequence
 
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
-from hstrainer.data.recording import Recording
 from hstrainer.evaluation.cases import visit_truth
+from hstrainer.manifest.recording import Recording
 
 
 def seen_subjects(models: Sequence[Model], recordings: Sequence[Recording]) -> set[str]:

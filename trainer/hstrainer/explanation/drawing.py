@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.inputs.beat import CENTRES_HZ, PHASES_IN_STATE
 from hsagent.analysis.records import STATES
+from hsagent.batch.plot import draw_states, new_figure
 from hsagent.messages.describing import describe_finding
-from hsagent.plot import draw_states, new_figure
 from hstrainer.explanation.account import BEAT_INPUT, STEP_S, Json
 from hstrainer.explanation.moments import Moment
 

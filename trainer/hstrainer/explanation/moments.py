@@ -20,8 +20,8 @@ from hsagent.screening import screen_file
 from hsbridge.files import read_blocks, read_recording
 from hsbridge.simulator import simulate
 from hsbridge.stream import Gap
-from hstrainer.data.recording import Recording
 from hstrainer.evaluation.cases import group_by
+from hstrainer.manifest.recording import Recording
 
 BACKGROUND_WINDOWS = 16
 LONGEST_S = 300

@@ -5,13 +5,13 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
-from hsagent.durable import write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import write_atomically
 from hsagent.models.runner import Model
-from hstrainer.data.manifest import read_manifests
-from hstrainer.data.recording import Recording
 from hstrainer.explanation import moments
 from hstrainer.explanation.account import Json, account_of, rank_features
+from hstrainer.manifest.reading import read_manifests
+from hstrainer.manifest.recording import Recording
 from hstrainer.progress import shown
 
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hstrainer import metrics
-from hstrainer.data.recording import Recording
+from hstrainer.manifest.recording import Recording
 
 # The rule for `referral`, which docs/reference/models.md states. Counts are of each class.
 _PEOPLE_TO_JUDGE = 5  # For a source's figure to count.
@@ -17,7 +17,6 @@ _PEOPLE_IN_ALL = 20
 _LEAST = {"auc": 0.75, "sensitivity": 0.75, "specificity": 0.8}
 _CLASSES_MEASURED = {"auc": (0, 1), "sensitivity": (1,), "specificity": (0,)}
 
-_CHILD_GROUPS = {"neonate", "infant", "child", "adolescent"}
 _PHYSIONET_2016 = "Liu et al. 2016, PhysioNet/CinC Challenge 2016 (ODC-By 1.0)"
 _CREDITS = {f"training-{letter}": _PHYSIONET_2016 for letter in "abcdef"} | {
     "circor": "Oliveira et al. 2022, CirCor DigiScope Phonocardiogram Dataset (ODC-By 1.0)",
@@ -74,13 +73,6 @@ def use_of(
                 what = "the lower bound of the AUC" if name == "auc" else name
                 return "research", f"{where}, {what} is {reached:.3f}, under {least}"
     return "referral", "every source that is large enough to judge meets the rule"
-
-
-def population_of(recordings: Sequence[Recording]) -> str | None:
-    """Says children where four rows in five are theirs. A card's own ages come from `ages_for`."""
-    groups = [r.columns.get("age_group", "").casefold() for r in recordings]
-    children = sum(group in _CHILD_GROUPS for group in groups)
-    return "children" if children >= 0.8 * len(groups) else None
 
 
 def credits_of(recordings: Sequence[Recording]) -> list[str]:

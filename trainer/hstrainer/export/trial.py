@@ -15,8 +15,8 @@ from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.scope import people_named
 from hsagent.models.card import AgeCard, Card
 from hsagent.models.runner import Model
-from hstrainer.data.recording import Recording
 from hstrainer.export.evidence import Figures, figures_of, use_of
+from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.exams import ScoredExam, exams_of
 from hstrainer.scoring.recordings import score_recordings
 from hstrainer.scoring.traits import trait_figures

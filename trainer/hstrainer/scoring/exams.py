@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from hsagent.exam import outcome
 from hsagent.exam.sites import site_named
 from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup, Assessment, Finding
 from hsagent.messages.exam import ExamReport, SiteReport
-from hsagent.protocols import usable_sites_needed
-from hstrainer.data.labels import is_blank
-from hstrainer.data.recording import Recording
+from hsagent.rules import outcome
+from hsagent.rules.protocols import usable_sites_needed
+from hstrainer.manifest.labels import is_blank
+from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.recordings import Scored
 
 

@@ -11,8 +11,8 @@ from hsagent.models.runner import Model
 from hsagent.screening import Screening, screen_file
 from hsbridge.files import read_recording
 from hsbridge.stream import SourceError
-from hstrainer.data.littmann_channel import through_littmann
-from hstrainer.data.recording import Recording
+from hstrainer.augmentation.littmann_channel import through_littmann
+from hstrainer.manifest.recording import Recording
 from hstrainer.progress import shown
 
 

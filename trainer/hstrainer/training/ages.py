@@ -7,7 +7,7 @@ from hsagent.errors import UserError
 from hsagent.messages.ages import AGE_GROUPS, ages_named_in
 from hsagent.messages.assessment import AgeGroup
 from hsagent.models.runner import Model
-from hstrainer.data.recording import Recording
+from hstrainer.manifest.recording import Recording
 from hstrainer.training.recipe import Recipe
 
 # A few grown-ups in a children's clinic don't make its model one for adults.

@@ -12,11 +12,11 @@ from hsagent.errors import UserError
 from hsagent.models.card import InputCard
 from hsagent.models.runner import Feed, Model
 from hstrainer.architectures.interface import Design
-from hstrainer.data.cache import CLEAN, Examples, copy_variant, load_examples
-from hstrainer.data.manifest import check_trainable, classes_of, targets_of
-from hstrainer.data.recording import Recording
-from hstrainer.data.splits import folds
+from hstrainer.manifest.reading import check_trainable, classes_of, targets_of
+from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.splits import folds
 from hstrainer.training import grading
+from hstrainer.training.cache import CLEAN, Examples, copy_variant, load_examples
 from hstrainer.training.decisions import visit_of
 from hstrainer.training.recipe import Recipe
 from hstrainer.training.scaling import declare_features

@@ -12,8 +12,8 @@ from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup
 from hsagent.models.card import AgeCard, Decision
 from hsagent.models.findings import calibrated, probability_of
-from hstrainer.data.recording import Recording
 from hstrainer.export.evidence import Figures, figures_of
+from hstrainer.manifest.recording import Recording
 from hstrainer.training.calibration import clearing_cut, fit_decision, screening_cut
 
 # An age group with fewer exams of a class than this takes the threshold of all ages together.

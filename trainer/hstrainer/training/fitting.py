@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from hsagent.errors import UserError
 from hstrainer.architectures.interface import Batch, Design, Tensor
 from hstrainer.backend import keras, tf
-from hstrainer.data.cache import Examples
 from hstrainer.progress import say, shown
 from hstrainer.saving import load_arrays, save_arrays
+from hstrainer.training.cache import Examples
 from hstrainer.training.grading import GradedMurmurs
 
 _WARM_UP_SHARE = 0.1

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hstrainer.architectures.interface import Batch, Tensor
-from hstrainer.data.recording import Recording
-from hstrainer.data.synthetic_murmurs import add_murmurs
+from hstrainer.augmentation.synthetic_murmurs import add_murmurs
+from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.traits import loudness_of, timing_of
 
 INPUT = "beat_profile"

@@ -20,14 +20,14 @@ from hsagent.models.findings import combine
 from hsagent.models.litert import Network
 from hsagent.models.runner import Model, self_test_tensors
 from hstrainer.architectures.interface import Design, find_design
-from hstrainer.data.cache import CLEAN, LITTMANN, load_examples
-from hstrainer.data.manifest import classes_of
-from hstrainer.data.recording import Recording
 from hstrainer.export import evidence
 from hstrainer.export.trial import judged_card
+from hstrainer.manifest.reading import classes_of
+from hstrainer.manifest.recording import Recording
 from hstrainer.progress import say
 from hstrainer.saving import FLOAT_FILE, save, save_arrays
 from hstrainer.training.ages import ages_for
+from hstrainer.training.cache import CLEAN, LITTMANN, load_examples
 from hstrainer.training.dataset import Dataset, gather
 from hstrainer.training.decisions import judge, visit_of
 from hstrainer.training.grading import TRAIT_OUTPUTS, GradedMurmurs

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hsagent.analysis.records import Cycle, Signal, Window
+from hsagent.analysis.records import Signal, Window
 
 LARGEST_RATIO = 1e6
 _ROUNDING = 1e-9  # Variation under this share of the peak is rounding error, not sound.
@@ -36,11 +36,6 @@ def standardised(samples: ArrayLike) -> Signal:
     values -= values.sum() / count
     deviation = math.sqrt(values @ values / count)
     return values / deviation if deviation > _ROUNDING else np.zeros(len(values))
-
-
-def standardised_parts(cycle: Cycle) -> list[Signal]:
-    """Each state of the cycle, standardised."""
-    return [standardised(cycle.part(state)) for state in range(4)]
 
 
 def upright(samples: ArrayLike) -> Signal:

@@ -14,10 +14,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from pydantic import BaseModel, Field
 
-from hsagent.durable import sync_folder, write_atomically
 from hsagent.errors import UserError
+from hsagent.files.durable import sync_folder, write_atomically
 from hsagent.messages.commands import Response
-from hsagent.problems import Problems
+from hsagent.messages.problems import Problems
 
 if TYPE_CHECKING:
     from hsagent.models.runner import Model

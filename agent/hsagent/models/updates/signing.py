@@ -11,9 +11,9 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from hsagent.errors import UserError
+from hsagent.files.text import read_text
 from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.package import Manifest, Package, PackedFile, SignedManifest
-from hsagent.textfile import read_text
 
 
 def create_key(path: Path, passphrase: str | None = None) -> Path:

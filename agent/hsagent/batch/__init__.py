@@ -1,0 +1,1 @@
+"""Screens recordings that are already in files, for `hsagent analyze` and the API."""

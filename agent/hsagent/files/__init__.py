@@ -1,0 +1,1 @@
+"""Reads and writes small files safely: through power cuts, editors and spreadsheets."""

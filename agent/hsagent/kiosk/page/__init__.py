@@ -1,0 +1,1 @@
+"""Connects the touch page to the kiosk: what it shows, and what it may ask for."""

@@ -1,0 +1,1 @@
+"""The screening rules, as pure functions: where to listen, and who is referred."""

@@ -1,0 +1,1 @@
+"""Fits and scores the agent's own analysis: the segmenter and the quality gate."""

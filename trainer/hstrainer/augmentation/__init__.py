@@ -1,0 +1,1 @@
+"""Alters recordings for training: other stethoscopes, rooms, rhythms and murmurs."""

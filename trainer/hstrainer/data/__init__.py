@@ -1,1 +1,0 @@
-"""Labelled recordings: manifests, splits, importers, augmentation and the cache."""

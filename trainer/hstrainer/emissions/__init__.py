@@ -1,1 +1,0 @@
-"""Trains the emission network, on which both the segmenter and the gate rely."""

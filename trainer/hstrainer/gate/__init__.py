@@ -1,1 +1,0 @@
-"""Trains and scores the quality gate."""

@@ -1,0 +1,1 @@
+"""Reads, imports and splits manifests, the tables of labelled recordings."""
