@@ -37,6 +37,8 @@ class Live:
     signal: Literal["unknown", "good", "poor"] = "unknown"
     fault: str | None = None
     recent_segments: Sequence[Segment] = ()
+    too_noisy: bool = False  # The heartbeat is clear, but a murmur could be missed.
+    noise: str | None = None  # With `too_noisy`, what to quieten: hum, fan or voices.
 
 
 class Screening:

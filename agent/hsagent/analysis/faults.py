@@ -9,5 +9,6 @@ ADVICE = {
     "noise": "Noise hides the heartbeat: quieten the room, and press the chest piece on bare skin.",
     "voices": "Talking or music hides the heartbeat: ask for quiet, and try again.",
     "rubbing": "Rubbing or knocking: hold the chest piece still, clear of clothes and hair.",
+    "processed": "A phone has altered this sound: turn off automatic gain and noise reduction.",
     "no_heartbeat": "No clear heartbeat: press the chest piece on bare skin, or move it a little.",
 }

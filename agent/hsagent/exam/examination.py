@@ -165,7 +165,13 @@ class Examination:
         )
         clearable = can_clear(self._loaded, self.age_group)
         able = {model.id for model in self.models if model.card.names_loudest_site}
-        report = outcome.conclude(draft, self.protocol.min_usable_sites, clearable, able)
+        report = outcome.conclude(
+            draft,
+            self.protocol.min_usable_sites,
+            clearable,
+            able,
+            self.protocol.refer_irregular_rhythm,
+        )
         report.skipped = self._never_checked(report)
         return report
 

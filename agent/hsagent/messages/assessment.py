@@ -63,6 +63,10 @@ class Assessment(Message):
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
     rhythm: Rhythm | None = None
+    # A murmur could have been missed. A positive finding still refers; no other counts.
+    # Sound that the gate refused because of the room has this too.
+    too_noisy: bool = False
+    noise: str | None = None  # With `too_noisy`, what to quieten: hum, fan or voices.
     gaps: int = 0
     findings: dict[str, Finding] = {}
     # By model ID: models in shadow, and research models whose label a referral model answers.

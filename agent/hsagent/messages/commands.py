@@ -25,6 +25,8 @@ class Resend(Versioned):
     series: Identifier | None = None  # The kiosk's present series if not given.
     ranges: list[tuple[Seq, Seq]] = Field(min_length=1, max_length=MAX_RANGES)
     board: Identifier | None = None  # If given, any other board with this kiosk's ID ignores it.
+    # A dashboard of release 0.2.0 omits this, and can't read `rhythm` in an exam's `referred_by`.
+    reads_rhythm: bool = False
 
     @field_validator("ranges")
     @classmethod

@@ -43,6 +43,8 @@ def describe_exam(exam: ExamReport) -> str:
     usable = sum(site.status == "ok" for site in exam.sites)
     parts = [f"{outcome}: {exam.reason}" if exam.reason else outcome]
     parts += [exam.age_group or "age unknown", f"{usable} of {len(exam.sites)} sites usable"]
+    if noisy := sum(site.status == "ok" and site.too_noisy for site in exam.sites):
+        parts.append(f"{noisy} too noisy to clear")
     return _line("Exam:", parts + _pulse(exam) + _findings(exam))
 
 

@@ -11,6 +11,7 @@ from hsagent.messages.envelope import Identifier, Numbered
 Outcome = Literal["refer", "nothing_found", "could_not_assess"]
 Sex = Literal["female", "male", "other"]
 DangerSign = Literal["chest_pain", "breathlessness", "fainting"]
+ReferralCause = Literal["model", "danger_sign", "rhythm"]
 
 
 class SiteReport(Message):
@@ -25,6 +26,8 @@ class SiteReport(Message):
     usable_s: float = 0.0
     heart_rate_bpm: float | None = None
     rhythm: Rhythm | None = None
+    too_noisy: bool = False
+    noise: str | None = None
     findings: dict[str, Finding] = Field(default_factory=dict)
     other_findings: dict[str, OtherFinding] = Field(default_factory=dict)
 
@@ -37,8 +40,9 @@ class ExamReport(Message):
     age_group: AgeGroup | None = None
     protocol: str
     outcome: Outcome
-    reason: str | None = None  # Why the exam could not be assessed, or its danger signs.
-    fault: str | None = None  # The same as a code: too_few_sites or no_referral_model.
+    reason: str | None = None  # Why it could not be assessed, or refers with no model finding.
+    fault: str | None = None  # As a code: too_few_sites, too_noisy or no_referral_model.
+    noise: str | None = None  # With the fault `too_noisy`, what to quieten: hum, fan or voices.
     interrupted: bool = False  # It ended before its last site.
     simulated: bool = False
     heart_rate_bpm: float | None = None
@@ -51,7 +55,7 @@ class ExamReport(Message):
     consent: bool = False  # To keep and send the sound.
     danger_signs: list[DangerSign] = Field(default_factory=list)
     # What made the outcome `refer`. Empty from a kiosk that predates danger signs: its models.
-    referred_by: list[Literal["model", "danger_sign"]] = Field(default_factory=list)
+    referred_by: list[ReferralCause] = Field(default_factory=list)
     sound_outcome: Outcome | None = None  # The outcome by the models alone.
     urgent: bool = False  # "Get care now".
     rhythm: Rhythm | None = None

@@ -5,11 +5,12 @@ These are pure functions of messages. docs/reference/outcomes.md states what alw
 
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from hsagent.messages.ages import AGE_GROUPS, ages_named_in
 from hsagent.messages.assessment import AgeGroup, Assessment, Finding, Rhythm, Use
-from hsagent.messages.exam import ExamReport, Outcome, SiteReport
+from hsagent.messages.exam import ExamReport, Outcome, ReferralCause, SiteReport
+from hsagent.rules.noise import too_noisy_reason
 
 F = TypeVar("F", bound=Finding)
 
@@ -17,6 +18,8 @@ _REASONS = {
     "too_few_sites": "Too few sites gave a clear recording.",
     "no_referral_model": "No model that is good enough for referrals applies to this person.",
 }
+_RHYTHM_REASON = "Irregular rhythm at two or more sites: an ECG is needed."
+_IRREGULAR_SITES_TO_REFER = 2
 
 
 # Which model may decide, and at what threshold. An age group of None is an unknown age.
@@ -59,7 +62,9 @@ def _possible(age_group: AgeGroup | None) -> tuple[AgeGroup, ...]:
 def result_assessed(result: Assessment) -> bool:
     """Whether a result is an answer about a person. A site of an exam is not: its exam is."""
     alone = getattr(result, "exam_id", None) is None and not result.practice
-    return alone and result.status == "ok" and bool(deciding(result.findings, result.age_group))
+    if not (alone and result.status == "ok" and deciding(result.findings, result.age_group)):
+        return False
+    return not result.too_noisy or any_refers(result.findings, result.age_group)
 
 
 def result_refers(result: Assessment) -> bool:
@@ -91,14 +96,18 @@ def as_practice(assessment: Assessment) -> Assessment:
 
 
 def attempt_that_counts(attempts: Sequence[Assessment], age_group: AgeGroup | None) -> int:
-    """Which of one site's recordings stands: the last that refers, is usable, or was made.
+    """Which of a site's recordings stands: the last that refers, is quiet, is usable, or was made.
 
-    Recording a site again until it comes out negative must not be a way to clear someone.
+    Recording a site again until it comes out negative must not be a way to clear someone. So, too,
+    an adult's irregular rhythm stands against a regular one that was heard no better.
     """
 
-    def standing(index: int) -> tuple[bool, bool, int]:
-        usable = attempts[index].status == "ok"
-        return usable and any_refers(attempts[index].findings, age_group), usable, index
+    def standing(index: int) -> tuple[bool, bool, bool, bool, int]:
+        attempt = attempts[index]
+        usable = attempt.status == "ok"
+        refers = usable and any_refers(attempt.findings, age_group)
+        irregular = age_group == "adult" and attempt.rhythm == "irregular"
+        return refers, usable, usable and not attempt.too_noisy, usable and irregular, index
 
     return max(range(len(attempts)), key=standing)
 
@@ -126,6 +135,7 @@ def conclude(
     min_usable_sites: int,
     can_clear: bool = True,
     names_loudest_site: Collection[str] = (),
+    refer_irregular_rhythm: bool = True,
 ) -> ExamReport:
     """The exam with its findings and outcome, from its sites, age group and danger signs.
 
@@ -133,26 +143,41 @@ def conclude(
     `names_loudest_site` holds the IDs of the models whose highest score marks the loudest site.
     """
     usable = [site for site in exam.sites if site.status == "ok"]
-    by_sound, fault = _by_sound(usable, exam.age_group, min_usable_sites, can_clear)
-    causes = {"model": by_sound == "refer", "danger_sign": bool(exam.danger_signs)}
+    by_sound, fault = _by_sound(exam.sites, exam.age_group, min_usable_sites, can_clear)
+    noise = _commonest_noise(exam.sites) if fault == "too_noisy" else None
+    irregular_sites = sum(site.rhythm == "irregular" for site in usable)
+    by_rhythm = (
+        refer_irregular_rhythm
+        and exam.age_group == "adult"
+        and irregular_sites >= _IRREGULAR_SITES_TO_REFER
+    )
+    causes = {
+        "model": by_sound == "refer",
+        "danger_sign": bool(exam.danger_signs),
+        "rhythm": by_rhythm,
+    }
     fields: dict[str, Any] = {
         "findings": {
             label: _with_loudest_site(label, finding, usable, names_loudest_site)
             for label, finding in highest(site.findings for site in usable).items()
         },
         "other_findings": highest(site.other_findings for site in usable),
-        "rhythm": _rhythm(usable),
+        "rhythm": "irregular" if by_rhythm else _rhythm(usable),
         "sound_outcome": by_sound,
         "outcome": by_sound,
         "fault": fault,
-        "reason": fault and _REASONS[fault],
+        "noise": noise,
+        "reason": too_noisy_reason(noise) if noise else fault and _REASONS[fault],
         "referred_by": [cause for cause, holds in causes.items() if holds],
         "urgent": "chest_pain" in exam.danger_signs,
     }
+    referred = {"outcome": "refer", "fault": None, "noise": None}
+    if by_rhythm:
+        fields |= referred | {"reason": _RHYTHM_REASON}
     if exam.danger_signs:
         signs = ", ".join(exam.danger_signs).replace("_", " ")
         reason = f"Danger sign: {signs}." + " Get care now." * fields["urgent"]
-        fields |= {"outcome": "refer", "fault": None, "reason": reason}
+        fields |= referred | {"reason": reason}
     return exam.model_copy(update=fields)
 
 
@@ -163,7 +188,7 @@ def sound_outcome(exam: ExamReport) -> Outcome:
     return "could_not_assess" if exam.referred_by == ["danger_sign"] else exam.outcome
 
 
-def referred_by(exam: ExamReport) -> list[Literal["model", "danger_sign"]]:
+def referred_by(exam: ExamReport) -> list[ReferralCause]:
     """What referred the person, for a message from a kiosk of any release."""
     if exam.outcome != "refer":
         return []
@@ -171,17 +196,28 @@ def referred_by(exam: ExamReport) -> list[Literal["model", "danger_sign"]]:
 
 
 def _by_sound(
-    usable: Sequence[SiteReport], age_group: AgeGroup | None, min_usable_sites: int, can_clear: bool
+    sites: Sequence[SiteReport], age_group: AgeGroup | None, min_usable_sites: int, can_clear: bool
 ) -> tuple[Outcome, str | None]:
+    usable = [site for site in sites if site.status == "ok"]
     # One clear site can show that something is there, but not that nothing is.
     if any(any_refers(site.findings, age_group) for site in usable):
         return "refer", None
-    heard = [label for site in usable for label in deciding(site.findings, age_group)]
-    if heard and min(map(heard.count, heard)) >= min_usable_sites:
-        return "nothing_found", None
-    if not heard and (usable or not can_clear):
+    labels = {label for site in usable for label in deciding(site.findings, age_group)}
+    if not labels and (usable or not can_clear):
         return "could_not_assess", "no_referral_model"
+    quiet = [deciding(site.findings, age_group) for site in usable if not site.too_noisy]
+    cleared = min((sum(label in found for found in quiet) for label in labels), default=0)
+    if labels and cleared >= min_usable_sites:
+        return "nothing_found", None
+    lost_to_noise = sum(site.too_noisy for site in sites)
+    if lost_to_noise and cleared + lost_to_noise >= min_usable_sites:
+        return "could_not_assess", "too_noisy"
     return "could_not_assess", "too_few_sites"
+
+
+def _commonest_noise(sites: Sequence[SiteReport]) -> str:
+    noises = sorted(site.noise or "fan" for site in sites if site.too_noisy)
+    return max(noises, key=noises.count)
 
 
 def _with_loudest_site(
@@ -195,7 +231,7 @@ def _with_loudest_site(
 
 
 def _rhythm(usable: Sequence[SiteReport]) -> Rhythm | None:
-    """Irregular if it was so at half of the sites that could tell. It refers nobody."""
+    """Irregular if it was so at half of the sites that could tell."""
     told = [site.rhythm for site in usable if site.rhythm]
     if not told:
         return None

@@ -22,6 +22,7 @@ class ExamProtocol:
     sites: tuple[str, ...]
     site_s: float
     min_usable_sites: int
+    refer_irregular_rhythm: bool = True
 
 
 def usable_sites_needed(site_count: int) -> int:

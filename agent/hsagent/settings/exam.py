@@ -23,6 +23,7 @@ class ExamSettings(BaseModel):
     sites: tuple[str, ...] | None = Field(default=None, min_length=1)
     site_s: float | None = Field(default=None, ge=8, le=LONGEST_PLACEMENT_S)
     min_usable_sites: int | None = Field(default=None, ge=1)
+    refer_irregular_rhythm: bool = True
 
     @model_validator(mode="after")
     def _can_be_carried_out(self) -> Self:
@@ -44,4 +45,5 @@ class ExamSettings(BaseModel):
             sites=sites,
             site_s=self.site_s or named.site_s,
             min_usable_sites=self.min_usable_sites or usable_sites_needed(len(sites)),
+            refer_irregular_rhythm=self.refer_irregular_rhythm,
         )

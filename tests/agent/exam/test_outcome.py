@@ -168,9 +168,59 @@ def test_a_result_from_a_kiosk_of_release_0_1_0(population, exam_id, refers):
         ([None] * 4, None),
     ],
 )
-def test_an_irregular_rhythm_is_reported_and_refers_nobody(models, rhythms, rhythm):
+def test_an_irregular_rhythm_is_reported_and_refers_no_child(models, rhythms, rhythm):
     findings = assessed([models["all"]], 0.1).findings
     heard = [SiteReport(site="s", status="ok", findings=findings, rhythm=r) for r in rhythms]
-    draft = ExamReport(id="e", protocol="valves", outcome="refer", age_group="adult", sites=heard)
+    draft = ExamReport(id="e", protocol="valves", outcome="refer", age_group="child", sites=heard)
     report = outcome.conclude(draft, 3)
     assert (report.outcome, report.rhythm) == ("nothing_found", rhythm)
+
+
+def examined(models, age_group, *recordings, **settings):
+    """Each recording is a probability, or None for a refused one, and the assessment's changes."""
+    exam = Examination(ExamSettings(**settings).plan(), [models["all"]], age_group)
+    for site, (probability, changes) in zip(PLAN.sites * 2, recordings, strict=False):
+        exam.redo(site)
+        exam.record(assessed(exam.models, probability).model_copy(update=changes), "r")
+    return exam.report()
+
+
+CLEAR, FAN = (0.1, {}), (0.1, {"too_noisy": True, "noise": "fan"})
+HUM, RUBBED = (None, {"too_noisy": True, "noise": "hum"}), (None, {"fault": "rubbing"})
+IRREGULAR = (0.1, {"rhythm": "irregular"})
+
+
+@pytest.mark.parametrize(
+    ("recordings", "expected"),
+    [
+        ([CLEAR, CLEAR, CLEAR, FAN], ("nothing_found", None, None)),
+        ([CLEAR, CLEAR, FAN, FAN], ("could_not_assess", "too_noisy", "fan")),
+        ([HUM, HUM, HUM, FAN], ("could_not_assess", "too_noisy", "hum")),
+        ([CLEAR, FAN, RUBBED, RUBBED], ("could_not_assess", "too_few_sites", None)),
+        ([FAN, FAN, FAN, (0.9, FAN[1])], ("refer", None, None)),
+        ([FAN, FAN, FAN, FAN, CLEAR, CLEAR, CLEAR], ("nothing_found", None, None)),
+        ([CLEAR, CLEAR, CLEAR, CLEAR, FAN, FAN], ("nothing_found", None, None)),
+    ],
+)
+def test_a_noisy_site_can_refer_and_cannot_clear(models, recordings, expected):
+    report = examined(models, "adult", *recordings)
+    assert (report.outcome, report.fault, report.noise) == expected
+    assert ("Switch off fans" in (report.reason or "")) == (report.noise == "fan")
+
+
+def test_a_noisy_lone_result_is_an_answer_only_if_it_refers(models):
+    for probability, is_answer in [(0.1, False), (0.9, True)]:
+        result = assessed([models["all"]], probability).model_copy(update=FAN[1])
+        assert outcome.result_assessed(result) == outcome.result_refers(result) == is_answer
+
+
+def test_an_adult_who_is_irregular_at_two_sites_is_referred_and_counted_apart(models):
+    twice = [IRREGULAR, CLEAR, IRREGULAR, CLEAR]
+    report = examined(models, "adult", *twice)
+    assert (report.outcome, report.referred_by) == ("refer", ["rhythm"])
+    assert (report.sound_outcome, report.rhythm) == ("nothing_found", "irregular")
+    assert examined(models, "adult", *twice, CLEAR).outcome == "refer"
+    assert examined(models, "adult", IRREGULAR, CLEAR, CLEAR, CLEAR).outcome == "nothing_found"
+    assert examined(models, None, *twice).outcome == "nothing_found"
+    turned_off = examined(models, "adult", *twice, refer_irregular_rhythm=False)
+    assert (turned_off.outcome, turned_off.referred_by) == ("nothing_found", [])
