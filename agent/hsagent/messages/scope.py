@@ -35,6 +35,11 @@ def people_named(groups: Iterable[AgeGroup]) -> str:
     return " and ".join(PEOPLE[group] for group in groups)
 
 
+def reasons_by_age(reasons: Mapping[AgeGroup, str]) -> str:
+    """Why a model has its use for each age group, as one sentence."""
+    return "; ".join(f"for {PEOPLE[g]}, {reasons[g]}" for g in AGE_GROUPS if g in reasons)
+
+
 def losses(before: Iterable[Scope], after: Iterable[Scope], has_ecg: bool) -> list[str]:
     """What a kiosk could do with the models `before` and not with those `after`, in words.
 

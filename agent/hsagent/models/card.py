@@ -82,11 +82,15 @@ class AgeCard(_Part):
 
     use: Literal["referral", "research"]
     threshold: Annotated[float, Field(ge=0, le=1)] | None = None  # None with several classes.
-    # By exam, on people who set neither the weights nor the threshold.
+    # By exam, on people who set neither the weights nor the threshold. An exam that was not
+    # assessed counts against both, except on cards that don't give the shares not assessed.
     sensitivity: Annotated[float, Field(ge=0, le=1)] | None = None
     specificity: Annotated[float, Field(ge=0, le=1)] | None = None
+    ill_not_assessed: Annotated[float, Field(ge=0, le=1)] | None = None
+    healthy_not_assessed: Annotated[float, Field(ge=0, le=1)] | None = None
     people: int = Field(default=0, ge=0)
     reason: str | None = None  # Why it has this use.
+    caveat: str | None = None  # How the choice of who was diagnosed bears on the figures.
 
 
 class Trait(_Part):
