@@ -31,7 +31,7 @@ def test_a_version_1_card_still_works(tmp_path, mosquitto, listener, without):
     with Delivery(settings, []) as delivery:
         delivery.add_result(HEARD)
         listener.wait("result", seq=5)
-        assert delivery._installed.slot("cad").serial == 7
+        assert delivery._models.installed.slot("cad").serial == 7
     *old, recovered, new = listener.of("result", "exam")
     assert old == json.loads((card / "undelivered.json").read_text())
     assert (recovered["seq"], recovered["interrupted"], len(recovered["sites"])) == (4, True, 1)

@@ -22,13 +22,17 @@ class Stamp(NamedTuple):
 
 
 class KioskClock:
+    """Dates the kiosk's messages. `trusted` is the verdict of the latest stamp."""
+
     def __init__(self, has_battery: bool = False) -> None:
+        self.trusted = False
         self._has_battery = has_battery
         self._booted_at_s: float | None = None  # By the wall clock, when it was last synchronised.
 
     def was_set(self) -> None:
         """Someone has just set the time by hand. It is trusted until it is moved again."""
         self._booted_at_s = time.time() - _since_boot_s()
+        self.stamp()
 
     def stamp(self) -> Stamp:
         wall_s, monotonic_s = time.time(), _since_boot_s()
@@ -41,7 +45,7 @@ class KioskClock:
             self._booted_at_s is not None
             and abs(wall_s - monotonic_s - self._booted_at_s) < _JUMP_S
         )
-        trusted = (unmoved or self._has_battery) and at >= _EARLIEST
+        self.trusted = trusted = (unmoved or self._has_battery) and at >= _EARLIEST
         return Stamp(
             at, Clock(trusted=trusted, boot_id=_boot_id(), monotonic_s=round(monotonic_s, 3))
         )

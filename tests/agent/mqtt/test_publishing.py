@@ -132,7 +132,7 @@ def test_only_an_acknowledgement_counts_as_delivery(state, mosquitto, listener, 
         bad.lose_answers = False
         with monkeypatch.context() as patch:
             patch.setattr(session, "ACK_TIMEOUT_S", 0.0)
-            wait_until(lambda: delivery._publisher.wake() or len(listener.of("status")) > 1)
+            wait_until(lambda: delivery._uplink.wake() or len(listener.of("status")) > 1)
         assert delivery.flush(90)
     wait_until(lambda: len(listener.of("result")) >= 2)
 
@@ -168,7 +168,7 @@ def test_a_message_that_is_always_refused_does_not_block_the_rest(state, tmp_pat
         with Listener(broker.port) as listener, kiosk(state, broker.url) as delivery:
             listener.wait("result", seq=46)
             wait_until(lambda: delivery.state().backlog == 1)
-            assert delivery._store.progress().delivered_seq == 0
+            assert delivery._storage.outbox.progress().delivered_seq == 0
     finally:
         broker.kill()
 

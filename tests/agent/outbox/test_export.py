@@ -88,9 +88,12 @@ def test_an_export_to_a_folder_has_the_person_and_replaces_no_file(state, tmp_pa
     signs = {"danger_signs": ["chest_pain", "fainting"], "urgent": True}
     with kiosk(state) as delivery:
         delivery.add_exam(exam_report(**person, **signs, other_findings={"new@1": shadow}))
-        first, second = delivery.export_to(tmp_path), delivery.export_to(tmp_path)
+        first, second = (
+            Export(state).save_csv(tmp_path, "k1"),
+            Export(state).save_csv(tmp_path, "k1"),
+        )
         with pytest.raises(UserError, match="can't write"):
-            delivery.export_to(tmp_path / "pulled out")
+            Export(state).save_csv(tmp_path / "pulled out", "k1")
     assert first != second
     (row,) = csv.DictReader(first.read_text("utf-8-sig").splitlines())
     assert [row[name] for name in (*person, *signs, "new@1_shadow", "new@1_probability")] == [

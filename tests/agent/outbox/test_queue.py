@@ -122,7 +122,7 @@ def test_with_both_files_damaged_the_readable_rows_are_saved(state):
     flip_a_digit(state / "kiosk.db")
     (state / "journal-1.log").write_bytes(b"\xff" * 999)
     with kiosk(state) as delivery:
-        delivery._store.pending(50)  # Reading is what notices the changed digit.
+        delivery._storage.outbox.pending(50)  # Reading is what notices the changed digit.
         last = delivery.add_result(HEARD)
     saved = [row for row in rows(state) if row["id"] != last.id]
     assert len(saved) == 29
