@@ -48,7 +48,7 @@ _HOMES = {
     "Model": "models.runner",
     "UserError": "errors",
     "load_models": "models.catalogue",
-    "result_refers": "exam.outcome",
+    "result_refers": "rules.outcome",
 }
 
 
