@@ -21,6 +21,13 @@ BUNDLE_FILES = (CARD_FILE, WEIGHTS_FILE)
 LARGEST_FILE_BYTES = 200_000_000
 NAME_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"
 
+TraitName = Literal["timing", "loudness"]
+# Below a trait's cut, and from it upwards.
+TRAIT_VALUES: dict[TraitName, tuple[str, str]] = {
+    "timing": ("systolic", "diastolic"),
+    "loudness": ("soft", "loud"),
+}
+
 # All of a vector's features share one int8 scale, so an outlier must not stretch it.
 _CLIP_DEVIATIONS = 4.0
 
@@ -103,7 +110,15 @@ class Trait(_Part):
     cut: float = 0.0
 
 
+class PartialTrait(Trait):
+    """A trait of which only one value is reliable. For the other, nothing is reported."""
+
+    value: str
+
+
 class Card(_Part):
+    """A model card: what the model takes, how its outputs are read, whom it is for, and why."""
+
     format: int = FORMAT_VERSION
     name: str = Field(pattern=NAME_PATTERN)
     label: str = Field(min_length=1, max_length=64)
@@ -112,7 +127,9 @@ class Card(_Part):
     use: Literal["referral", "research"]
     population: str | None = None
     ages: dict[AgeGroup, AgeCard] | None = None  # None in format 1, which has only `population`.
-    traits: dict[Literal["timing", "loudness"], Trait] = {}
+    traits: dict[TraitName, Trait] = {}
+    # Apart from `traits`, since release 0.2.0 reports both values of whatever is listed there.
+    partial_traits: dict[TraitName, PartialTrait] = {}
     names_loudest_site: bool = False  # Whether an exam's highest score marks the loudest site.
     architecture: str
     precision: str
@@ -130,15 +147,19 @@ class Card(_Part):
 
     @model_validator(mode="after")
     def _fits_its_classes(self) -> Self:
-        outputs = 1 + max((trait.output for trait in self.traits.values()), default=0)
+        traits = [*self.traits.values(), *self.partial_traits.values()]
+        outputs = 1 + max((trait.output for trait in traits), default=0)
         # A yes-or-no network may have outputs for traits that its card does not offer.
         tested = len(self.self_test)
         if tested != len(self.classes) if self.classes else tested < outputs:
             raise ValueError("self_test needs one value for each output")
         if not self.classes and None in (self.recording.threshold, self.exam.threshold):
             raise ValueError("a yes-or-no model needs its thresholds")
-        if self.classes and self.traits:
+        if self.classes and traits:
             raise ValueError("only a yes-or-no model can have traits")
+        for name, trait in self.partial_traits.items():
+            if name in self.traits or trait.value not in TRAIT_VALUES[name]:
+                raise ValueError(f"a partial {name} needs a known value, and no place in traits")
         return self
 
     @model_validator(mode="after")
@@ -161,6 +182,15 @@ class Card(_Part):
             threshold = self.recording.threshold
             return {group: AgeCard(use=use, threshold=threshold) for group, use in uses.items()}
         return {g: self.ages[g].model_copy(update={"use": use}) for g, use in uses.items()}
+
+    def traits_in(self, outputs: NDArray[np.floating]) -> dict[str, str]:
+        """The traits that may be reported, from the mean of the windows' outputs."""
+        found: dict[str, str] = {}
+        for name, trait in (self.traits | self.partial_traits).items():
+            value = TRAIT_VALUES[name][int(outputs[trait.output] >= trait.cut)]
+            if not isinstance(trait, PartialTrait) or value == trait.value:
+                found[name] = value
+        return found
 
     def accuracy_for(self, age_group: AgeGroup | None) -> Accuracy | None:
         """How often the model is right, if the card says so for this age group."""
@@ -202,7 +232,7 @@ def read_file(folder: Path, name: str) -> bytes:
 
 
 def read_card(folder: Path) -> Card:
-    """Raises UserError for a card that is damaged, or that this version can't honour."""
+    """Load a bundle's card. Raises UserError if it is damaged, or too new for this version."""
     try:
         fields = json.loads(read_file(folder, CARD_FILE))
     except (ValueError, RecursionError) as error:
@@ -230,7 +260,7 @@ def read_card(folder: Path) -> Card:
 
 
 def card_text(card: Card) -> str:
-    """One top-level field a line: short enough to ship, plain enough to read and compare."""
+    """A card as `model.json` holds it, with one top-level field a line so that it diffs well."""
     fields = card.model_dump(mode="json")
     lines = (f" {json.dumps(key)}: {json.dumps(value)}" for key, value in fields.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"

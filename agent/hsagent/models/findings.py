@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup, Assessment, Finding, OtherFinding
-from hsagent.models.card import Decision
+from hsagent.models.card import TRAIT_VALUES, Decision
 from hsagent.models.roles import applies, can_refer, decides_for, not_for_age, stands_aside
 from hsagent.models.runner import Model
 from hsagent.rules import outcome
@@ -18,7 +18,6 @@ Logits = NDArray[np.float64]
 Scores = Mapping[str, Sequence[NDArray[np.floating]]]  # By model ID, each window's outputs.
 Answers = tuple[dict[str, Finding], dict[str, OtherFinding]]
 
-_TRAITS = {"timing": ("systolic", "diastolic"), "loudness": ("soft", "loud")}
 # Findings carry this many decimals, and never claim certainty.
 _DECIMALS = 6
 _LEAST = 10.0**-_DECIMALS
@@ -39,8 +38,8 @@ def calibrated(logits: ArrayLike, decision: Decision) -> Logits:
 
 
 def log_odds(probability: ArrayLike) -> Logits:
-    bounded = np.clip(np.asarray(probability, np.float64), _LEAST, 1 - _LEAST)
-    return np.log(bounded / (1 - bounded))
+    """The rules' log-odds, for each element of an array."""
+    return np.vectorize(outcome.log_odds, otypes=[np.float64])(probability)
 
 
 def probability_of(logit: float) -> float:
@@ -94,7 +93,7 @@ def for_age(
     for finding in [*assessment.findings.values(), *assessment.other_findings.values()]:
         group = [loaded[id_] for id_ in finding.model.split("+") if id_ in loaded]
         if _is_known(finding, loaded) and all(applies(model, age_group) for model in group):
-            traits = {name: told for name in _TRAITS if (told := getattr(finding, name))}
+            traits: dict[str, str] = {n: v for n in TRAIT_VALUES if (v := getattr(finding, n))}
             opinions.append(_Opinion(group, _logits_of(finding, group[0].card.classes), traits))
     findings, others = _arranged(opinions, models, age_group)
     # A finding from a model that is not loaded can't be judged again, and must not be lost.
@@ -113,18 +112,14 @@ def _is_known(finding: Finding, loaded: Mapping[str, Model]) -> bool:
 
 def _opinion(model: Model, windows: Sequence[NDArray[np.floating]]) -> _Opinion:
     card, outputs = model.card, np.asarray(windows, np.float64).reshape(len(windows), -1)
-    traits: dict[str, str] = {
-        name: _TRAITS[name][int(outputs[:, trait.output].mean() >= trait.cut)]
-        for name, trait in card.traits.items()
-    }
     logits = calibrated(outputs if card.classes else outputs[:, :1], card.recording)
-    return _Opinion([model], logits, traits)
+    return _Opinion([model], logits, card.traits_in(outputs.mean(axis=0)))
 
 
 def _mean(opinions: Sequence[_Opinion]) -> _Opinion:
     """Log-odds are averaged over the models. A trait stands only if none of them disputes it."""
     counts = [len(opinion.models) for opinion in opinions]
-    told = {name: {o.traits[name] for o in opinions if name in o.traits} for name in _TRAITS}
+    told = {name: {o.traits[name] for o in opinions if name in o.traits} for name in TRAIT_VALUES}
     return _Opinion(
         [model for opinion in opinions for model in opinion.models],
         np.average([opinion.logits for opinion in opinions], axis=0, weights=counts),

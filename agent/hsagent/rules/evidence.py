@@ -29,6 +29,7 @@ _LEAST_COMPARABLE = 10  # People of each class in sources that have both classes
 # Sensitivity + specificity - 1 within sources. An AUC of 0.75 gives about this at its best cut.
 _LEAST_YOUDEN = 0.4
 _SMALL_SOURCE = 10  # With fewer people of a class, a source is also judged in a pool.
+_LEAST_TO_FAIL = 5  # People of a class. A source with fewer is judged only in that pool.
 _FALSE_ALARM = 0.05  # The chance of failing any source on a figure that is just at its limit.
 _LEAST_NOT_REFERRED = 20  # Diagnosed people who must stand for all who were not referred.
 _MOST_PROJECTED = 5000
@@ -267,6 +268,7 @@ def _failing_sources(weighted: _Weighted) -> Iterator[str]:
         if len(small) > 1:
             pool = [pair for source in small for pair in by_source[source]]
             groups[f"the {len(small)} small sources together"] = _class_figures(pool, ill)
+        groups = {source: own for source, own in groups.items() if own.people >= _LEAST_TO_FAIL}
         for source, (_, right, missed) in groups.items():
             if right is None or missed is None:
                 continue

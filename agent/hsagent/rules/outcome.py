@@ -117,7 +117,7 @@ def concern(finding: Finding) -> tuple[bool, bool, float]:
     if finding.threshold is None:
         margin = finding.probability if finding.positive else -finding.probability
     else:
-        margin = _log_odds(finding.probability) - _log_odds(finding.threshold)
+        margin = log_odds(finding.probability) - log_odds(finding.threshold)
     return finding.use == "referral", finding.positive, margin
 
 
@@ -238,6 +238,7 @@ def _rhythm(usable: Sequence[SiteReport]) -> Rhythm | None:
     return "irregular" if 2 * told.count("irregular") >= len(told) else "regular"
 
 
-def _log_odds(probability: float) -> float:
-    bounded = min(max(probability, 1e-9), 1 - 1e-9)
+def log_odds(probability: float) -> float:
+    """The logit of a probability, kept finite by the six decimals that findings carry."""
+    bounded = min(max(probability, 1e-6), 1 - 1e-6)
     return math.log(bounded / (1 - bounded))

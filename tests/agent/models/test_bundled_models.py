@@ -9,6 +9,7 @@ from sklearn.metrics import roc_auc_score
 
 import hsagent
 from hsagent.models.catalogue import bundled_names, load_models
+from hsagent.rules.evidence import Case, Screened, judge
 from hsagent.screening import Screening, screen_file
 from hsbridge.simulator import simulate
 
@@ -29,18 +30,17 @@ def test_among_the_defaults_only_murmur_refers_and_it_refers_every_age():
     }
 
 
-def test_whatever_refers_has_held_on_a_source_that_it_never_met():
-    cards = [model.card for model in load_models(bundled_names()) if model.card.use == "referral"]
-    assert cards
-    for card in cards:
-        unmet = [
-            found
-            for group in card.figures["test"].values()
-            for found in group["by_source"].values()
-            if not found["trained_on"] and min(found["subjects_by_class"]) >= 10
-        ]
-        assert unmet, card.name
-        assert all(f["sensitivity"][0] >= 0.75 and f["specificity"][0] >= 0.8 for f in unmet)
+def test_whatever_refers_meets_the_rule_for_referral():
+    cards = [model.card for model in load_models(bundled_names())]
+    referring = [(c, g) for c in cards for g, age in c.age_cards.items() if age.use == "referral"]
+    assert referring
+    for card, group in referring:
+        tested = card.figures["test"][group]
+        people = [own["exams"] for own in tested["cases"] for _ in range(own["people"])]
+        cases = [Case(str(n), *exam) for n, exams in enumerate(people) for exam in exams]
+        verdict = judge(cases, tested["screened"] and Screened(*tested["screened"]))
+        assert verdict.status == "passes", (card.name, group, verdict.reason)
+        assert card.ages[group].model_dump(exclude={"threshold"}) == verdict.age_fields()
 
 
 def test_the_manual_gives_the_cards_figures():
@@ -64,7 +64,10 @@ def test_the_bundled_models_hear_a_simulated_murmur(loudness):
     screening.push(sound.samples)
     findings = screening.finish().findings
     assert [found.positive for found in findings.values()] == [loudness > 0] * 2
-    assert findings["murmur"].timing == ("systolic" if loudness else None)
+    card = load_models(["murmur"])[0].card
+    partial = card.partial_traits.get("timing")
+    offered = "timing" in card.traits or (partial and partial.value == "systolic")
+    assert findings["murmur"].timing == ("systolic" if loudness and offered else None)
 
 
 def test_the_murmur_model_on_children_whom_it_never_met(shared_data):
@@ -83,6 +86,6 @@ def test_the_murmur_model_on_adults_and_a_stethoscope_that_it_never_met(shared_d
     referred = {True: [], False: []}
     for (_, ill), files in exams.items():
         report = hsagent.run_exam(files, age_years=40, models=models)
-        referred[ill].append(report.outcome == "refer")
+        referred[ill].append(report.sound_outcome == "refer")
     assert sum(referred[True]) >= 0.75 * len(referred[True]) > 0
     assert sum(referred[False]) <= 0.2 * len(referred[False]) > 0

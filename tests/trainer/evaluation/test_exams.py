@@ -1,5 +1,6 @@
 """The report by exam, from scores that are set by hand."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from hstrainer.evaluation.report import write_report
 from hstrainer.evaluation.summary import summarise
 from hstrainer.evaluation.wording import summary_text
 from hstrainer.manifest.recording import Recording
+from hstrainer.scoring.exams import exams_of
 from hstrainer.scoring.recordings import Scored
 from hstrainer.scoring.traits import loudness_of, timing_of
 from tests.support.bundles import plain_model
@@ -85,6 +87,21 @@ def test_a_model_that_may_not_decide_assesses_nobody_and_is_measured_apart(model
     assert counts(summary["exams"]["outcomes"]["all"]) == {"ill": [1, 0, 3], "well": [0, 1, 1]}
     assert counts(summary["exams"]["if_allowed"]["all"]) == {"ill": [4, 0, 0], "well": [0, 1, 1]}
     assert "does not let it decide 4 of these 6" in summary_text(summary)
+
+
+def test_noise_and_rhythm_reach_the_exams_rules_and_rhythm_is_counted_apart(models):
+    def heard(subject, score, **fields):
+        rows = visit(models["all"], subject, 1, "adult", [score] * 4)
+        return [replace(one, assessment=one.assessment.model_copy(update=fields)) for one in rows]
+
+    rows = heard("a", 0.1, rhythm="irregular") + heard("b", 0.9, rhythm="irregular")
+    rows += heard("c", 0.1, too_noisy=True, noise="hum") + heard("d", 0.9, too_noisy=True)
+    summary = summarise(rows, rows="all")
+    ill = summary["exams"]["outcomes"]["all"]["ill"]
+    assert counts({"all": ill, "model": ill["by_model"]}) == {"all": [3, 0, 1], "model": [2, 1, 1]}
+    assert ill["rhythm_alone"] == 1
+    assert exams_of(rows)[2].report.noise == "hum"
+    assert "For rhythm alone" in summary_text(summary)
 
 
 def test_what_was_heard_is_checked_in_the_exams_that_refer(models):

@@ -58,7 +58,9 @@ def test_only_the_age_group_that_was_judged_is_referred(trained):
     assert (model.card.architecture, model.card.precision) == ("beat", "int8")
     assert (adult.use, adult.people, child.use, child.people) == ("referral", 40, "research", 0)
     assert min(adult.sensitivity, adult.specificity) >= 0.9
-    assert set(model.card.traits) == {"timing"}
+    # Every murmur here is systolic, so being right about that shows nothing.
+    assert model.card.figures["traits"]["all"]["timing"]["share"]["value"] >= 0.9
+    assert not model.card.traits and not model.card.partial_traits
     assert not model.card.names_loudest_site
     assert "hstrain evaluate ./lcacnn " in printed
 

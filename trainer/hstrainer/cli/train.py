@@ -156,9 +156,9 @@ def _from_sources(recordings: "list[Recording]", sources: list[str]) -> "list[Re
 
 
 def _unlabelled_sites(labelled: "list[Recording]") -> "list[Recording]":
-    """A kiosk hears the quiet sites of a patient with a murmur too, so exams are learnt on all."""
+    """The rows with no label, since an exam's threshold must allow for a patient's quiet sites."""
+    from hstrainer.manifest.exams import visit_of
     from hstrainer.manifest.reading import read_manifests
-    from hstrainer.training.decisions import visit_of
 
     manifests = dict.fromkeys(r.manifest for r in labelled if visit_of(r))
     known = {r.path for r in labelled}
@@ -166,6 +166,7 @@ def _unlabelled_sites(labelled: "list[Recording]") -> "list[Recording]":
 
 
 def report(model: "Model") -> None:
+    """Print where a new bundle is, whom it may refer, and its figures."""
     from hsagent.models.catalogue import as_argument
 
     figures, folder = model.card.figures, shlex.quote(as_argument(model.folder))
@@ -174,6 +175,8 @@ def report(model: "Model") -> None:
     judged = {group: found for group, found in figures.get("test", {}).items() if found["all"]}
     for group, found in judged.items():
         _print_rows(f"By exam, on the {group} test rows", found["by_source"], found["all"])
+        if caveat := model.card.age_cards[group].caveat:
+            print(f"  {caveat}")
     if not judged:
         title = "By recording, on the rows that set the threshold"
         _print_rows(title, figures["validation_by_source"], figures["validation"])
@@ -185,6 +188,8 @@ def _print_rows(title: str, by_source: dict[str, Any], pooled: dict[str, Any]) -
     for source, found in (by_source | ({"pooled": pooled} if len(by_source) > 1 else {})).items():
         names = ("auc", "sensitivity", "specificity", "accuracy")
         cells = [f"{name} {_interval(*found[name])}" for name in names if name in found]
+        shares = zip(("healthy", "ill"), found.get("not_assessed_by_class", ()), strict=False)
+        cells += [f"{name} not assessed {share[0]:.1%}" for name, share in shares if share]
         print(f"  {source} ({found['count']}): {', '.join(cells)}")
 
 

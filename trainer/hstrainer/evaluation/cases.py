@@ -6,8 +6,9 @@ from typing import TypeVar
 
 from hsagent.errors import UserError
 from hsagent.messages.assessment import Finding
-from hsagent.rules.outcome import highest
+from hsagent.rules.outcome import highest, sound_outcome
 from hsagent.rules.protocols import USABLE_SHARE as USABLE_SHARE
+from hstrainer.manifest.exams import group_into_exams
 from hstrainer.manifest.labels import is_blank, yes_or_no
 from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.exams import decide
@@ -42,8 +43,9 @@ def recording_cases(scored: Sequence[Scored], force: bool) -> list[Case]:
 
 
 def pooled_cases(groups: Iterable[Sequence[Scored]], force: bool) -> list[Case]:
-    """A group is ill if any of its recordings is. One with several class names is left out.
+    """One case for each group of recordings, such as a subject's or a visit's.
 
+    A group is ill if any of its recordings is. One with several class names is left out.
     Unlabelled sites are pooled too: leaving out a patient's quiet sites would flatter the model.
     """
     cases = []
@@ -58,10 +60,9 @@ def pooled_cases(groups: Iterable[Sequence[Scored]], force: bool) -> list[Case]:
 
 
 def visits_of(scored: Sequence[Scored]) -> list[list[Scored]]:
-    """Visit numbers may restart with each subject."""
+    """The recordings of each visit. Rows with no `visit` are left out."""
     dated = (one for one in scored if one.recording.columns.get("visit"))
-    groups = group_by(dated, lambda s: f"{s.recording.subject}\n{s.recording.columns['visit']}")
-    return list(groups.values())
+    return group_into_exams(dated, lambda one: one.recording)
 
 
 def visit_truth(recording: Recording, label: str) -> str | None:
@@ -80,7 +81,7 @@ def visit_truth(recording: Recording, label: str) -> str | None:
 
 def visit_answer(sites: Sequence[Scored]) -> str:
     """An exam's three outcomes (refer, nothing found, could not assess) as murmur classes."""
-    return _MURMUR_CLASSES[decide(sites, allowed=True).outcome]
+    return _MURMUR_CLASSES[sound_outcome(decide(sites, allowed=True))]
 
 
 def _pooled(sites: Sequence[Scored], force: bool) -> Finding | None:

@@ -11,7 +11,7 @@ Json = dict[str, Any]
 
 
 def compare(ours: Sequence[Scored], theirs: Sequence[Scored]) -> Json:
-    """Both lists hold the same recordings in the same order. Each model is allowed to decide."""
+    """Compare two models, each allowed to decide, on the same recordings in the same order."""
     pairs = [
         pair
         for pair in zip(exams_of(ours), exams_of(theirs), strict=True)
@@ -41,7 +41,7 @@ def _outcome(pairs: Sequence[tuple[ScoredExam, ScoredExam]], outcome: str) -> Js
     if not pairs:
         return None
     subjects = [exam.first.subject for exam, _ in pairs]
-    ours, theirs = ([pair[side].if_allowed.outcome == outcome for pair in pairs] for side in (0, 1))
+    ours, theirs = ([pair[side].by_model == outcome for pair in pairs] for side in (0, 1))
     gains = [a - b for a, b in zip(ours, theirs, strict=True)]
     return {
         "count": len(pairs),

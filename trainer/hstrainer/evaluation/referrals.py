@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from hsagent.errors import UserError
 from hsagent.messages.exam import ExamReport, Outcome
+from hsagent.rules.outcome import deciding, sound_outcome
 from hstrainer import metrics
 from hstrainer.evaluation.cases import Case, group_by
 from hstrainer.manifest.labels import yes_or_no
@@ -61,7 +62,7 @@ def only_referred(exams: Sequence[ScoredExam]) -> bool:
 
 
 def _is_withheld(exam: ScoredExam) -> bool:
-    return exam.finding is not None and exam.report.fault == "no_referral_model"
+    return exam.finding is not None and not deciding(exam.report.findings, exam.report.age_group)
 
 
 def _breakdown(decided: Sequence[_Decided], columns: Sequence[str]) -> Json:
@@ -92,11 +93,19 @@ def _by_truth(decided: Sequence[_Decided]) -> Json:
             outcomes = Counter(report.outcome for _, report in own)
             subjects = [exam.first.subject for exam, _ in own]
             share = metrics.share([report.outcome == "refer" for _, report in own], subjects)
+            by_model = [sound_outcome(report) for _, report in own]
             found[name] = {
                 "exams": len(own),
                 "subjects": len(set(subjects)),
                 **{outcome: outcomes[outcome] for outcome in get_args(Outcome)},
                 "referred": metrics.as_json(share),
+                "rhythm_alone": sum(report.referred_by == ["rhythm"] for _, report in own),
+                "by_model": {outcome: by_model.count(outcome) for outcome in get_args(Outcome)}
+                | {
+                    "referred": metrics.as_json(
+                        metrics.share([o == "refer" for o in by_model], subjects)
+                    )
+                },
             }
     return found
 
@@ -110,6 +119,9 @@ def _row(exam: ScoredExam) -> Json:
         "age_group": exam.report.age_group,
         "ill": exam.truth,
         "outcome": exam.report.outcome,
+        "referred_by": exam.report.referred_by,
+        "fault": exam.report.fault,
         "if_allowed": exam.if_allowed.outcome,
+        "by_model": exam.by_model,
         "finding": exam.finding and exam.finding.model_dump(include=fields, exclude_none=True),
     }

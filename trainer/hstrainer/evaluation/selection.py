@@ -3,15 +3,9 @@
 from collections.abc import Collection, Sequence
 
 from hsagent.errors import UserError
-from hsagent.models.runner import Model
 from hstrainer.evaluation.cases import visit_truth
 from hstrainer.manifest.recording import Recording
-
-
-def seen_subjects(models: Sequence[Model], recordings: Sequence[Recording]) -> set[str]:
-    """Subjects with any recording that one of `models` was fitted or calibrated on."""
-    keys = {key for model in models for key in model.card.trained_on}
-    return {r.subject for r in recordings if r.key in keys}
+from hstrainer.scoring.overlap import seen_subjects as seen_subjects
 
 
 def worth_scoring(recordings: Sequence[Recording], label: str) -> list[Recording]:
@@ -21,7 +15,7 @@ def worth_scoring(recordings: Sequence[Recording], label: str) -> list[Recording
 
 
 def from_sources(recordings: Sequence[Recording], sources: Collection[str]) -> list[Recording]:
-    """All rows if `sources` is empty."""
+    """The rows of the named sources, or all rows if none is named."""
     known = {r.source.casefold(): r.source for r in recordings}
     for source in sources:
         if source.casefold() not in known:
@@ -31,7 +25,7 @@ def from_sources(recordings: Sequence[Recording], sources: Collection[str]) -> l
 
 
 def from_split(recordings: Sequence[Recording], split: str, seen: set[str]) -> list[Recording]:
-    """`split` is one of a manifest's three, `all`, or `unseen`."""
+    """The rows of one of a manifest's three splits, or of `all`, or of the `unseen` subjects."""
     if split == "unseen":
         chosen = [r for r in recordings if r.subject not in seen]
     else:
@@ -42,7 +36,7 @@ def from_split(recordings: Sequence[Recording], split: str, seen: set[str]) -> l
 
 
 def default_split(recordings: Sequence[Recording], seen: set[str]) -> str:
-    """A manifest with no split column has a test split only for a model trained on the rest."""
+    """The split to evaluate: `test`, unless no split was given or trained on, and then `unseen`."""
     if all(r.columns.get("split") for r in recordings):
         return "test"
     fitted = {r.subject for r in recordings if r.label is not None and r.split != "test"}

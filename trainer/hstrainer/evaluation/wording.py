@@ -97,25 +97,35 @@ def _outcome_rows(outcomes: dict[str, Any]) -> list[list[str]]:
             groups += [
                 (f"{column.replace('_', ' ')}: {value}", part) for value, part in parts.items()
             ]
-    rows = [["", "Truth", "Exams", "Referred", "Nothing found", "Not assessed", "Share referred"]]
+    counted = {
+        "exams": "Exams",
+        "refer": "Referred",
+        "rhythm_alone": "For rhythm alone",
+        "nothing_found": "Nothing found",
+        "could_not_assess": "Not assessed",
+    }
+    rows = [["", "Truth", *counted.values(), "Share referred", "By the model"]]
     for title, part in groups:
         for truth, found in part.items():
-            counts = (found[k] for k in ("exams", "refer", "nothing_found", "could_not_assess"))
-            rows.append([title, truth, *map(str, counts), percent_text(found["referred"])])
+            shares = (percent_text(own["referred"]) for own in (found, found["by_model"]))
+            rows.append([title, truth, *(str(found[key]) for key in counted), *shares])
     return rows
 
 
 def _trait_rows(traits: dict[str, Any]) -> list[list[str]]:
-    rows = [["", "Right", "Share", "Always the commonest", "By truth"]]
+    rows = [["", "Right", "Share", "Always the commonest", "By truth", "By answer"]]
     for name, found in traits.items():
-        each = (f"{truth} {n['right']}/{n['of']}" for truth, n in found["by_truth"].items())
+        each = (
+            ", ".join(f"{value} {n['right']}/{n['of']}" for value, n in found[by].items())
+            for by in ("by_truth", "by_answer")
+        )
         rows.append(
             [
                 name.replace("_", " ").capitalize(),
                 f"{found['right']}/{found['of']}",
                 percent_text(found["share"]),
                 f"{found['always_commonest']:.1%}",
-                ", ".join(each),
+                *each,
             ]
         )
     return rows

@@ -1,29 +1,49 @@
 """Judges a finished bundle on people who set neither its weights nor its thresholds.
 
 The test rows go through the agent's own screening, in the bundle's own precision, and make exams
-by the kiosk's rules. They decide whom the model may refer and which traits it may tell, and change
-nothing that it computes.
+by the kiosk's rules. They decide whom the model may refer and which traits it may report, and
+change nothing that it computes.
 """
 
+import hashlib
+import json
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from hsagent.messages.ages import AGE_GROUPS
-from hsagent.messages.scope import people_named
-from hsagent.models.card import AgeCard, Card
+from hsagent.messages.scope import reasons_by_age
+from hsagent.models.card import TRAIT_VALUES, AgeCard, Card, PartialTrait
 from hsagent.models.runner import Model
-from hstrainer.export.evidence import Figures, figures_of, use_of
+from hsagent.rules import evidence
+from hstrainer import metrics
+from hstrainer.export.evidence import Figures
+from hstrainer.manifest.exams import visit_of
 from hstrainer.manifest.recording import Recording
+from hstrainer.scoring.cases import cases_of, screened_in, tally_of
 from hstrainer.scoring.exams import ScoredExam, exams_of
+from hstrainer.scoring.overlap import seen_subjects
 from hstrainer.scoring.recordings import score_recordings
-from hstrainer.scoring.traits import trait_figures
+from hstrainer.scoring.traits import reliable_values, trait_figures
 
-_TRAIT_LEAST_RIGHT = 0.8
-_TRAIT_FEWEST_EXAMS = 20
-_TRAIT_FEWEST_IN_SOURCE = 10
+_JUDGED_COLUMNS = ("visit", "site", "referred", "timing", "grade", "loudest_site")
+
+
+def rows_to_judge(model: Model, recordings: Sequence[Recording]) -> list[Recording]:
+    """The labelled test rows of people not seen in training, and their visits' other sites."""
+    seen = seen_subjects([model], recordings)
+    tested = [r for r in recordings if r.split == "test" and r.subject not in seen]
+    rows = [r for r in tested if r.label is not None]
+    visits = {visit_of(r) for r in rows} - {None}
+    return rows + [r for r in recordings if r.label is None and visit_of(r) in visits]
+
+
+def trial_digest(rows: Sequence[Recording]) -> str:
+    """Changes with the rows and with the rule, so that a stale verdict is never kept."""
+    described = [
+        (r.key, r.source, r.label, r.age_group, r.screened, *map(r.columns.get, _JUDGED_COLUMNS))
+        for r in rows
+    ]
+    return hashlib.sha256(json.dumps([evidence.RULE_VERSION, described]).encode()).hexdigest()[:16]
 
 
 def judged_card(model: Model, test_rows: Sequence[Recording], trained_sources: set[str]) -> Card:
@@ -31,67 +51,79 @@ def judged_card(model: Model, test_rows: Sequence[Recording], trained_sources: s
 
     A row of unknown age counts only where the model is for one age group alone.
     """
-    card = model.card
-    groups = list(card.age_cards)
+    groups = list(model.card.age_cards)
     assumed = groups[0] if len(groups) == 1 else None
     rows = [replace(r, age_group=r.age_group or assumed) for r in test_rows]
-    exams = [e for e in exams_of(score_recordings([model], rows)) if e.truth is not None]
+    return card_from_exams(model.card, exams_of(score_recordings([model], rows)), trained_sources)
 
+
+def card_from_exams(card: Card, exams: Sequence[ScoredExam], trained_sources: set[str]) -> Card:
+    """As `judged_card`, for exams that are already scored."""
+    exams = [exam for exam in exams if exam.truth is not None]
     ages, figures = {}, {}
     for group, age in card.age_cards.items():
         own = [exam for exam in exams if exam.report.age_group == group]
         ages[group], figures[group] = _for_age(age, own, trained_sources)
     if not any(exam.report.age_group for exam in exams) and exams:
-        why = "the test rows give no ages: add an age_group column, or give --ages"
+        why = "the test rows give no ages: add an age column, or give --ages"
         ages = {group: age.model_copy(update={"reason": why}) for group, age in ages.items()}
-    told = {"all": trait_figures(exams)} | {
-        source: trait_figures([exam for exam in exams if exam.first.source == source])
-        for source in sorted({exam.first.source for exam in exams})
+    traits = {"all": trait_figures(exams)} | {
+        source: trait_figures(own) for source, own in _by_source(exams).items()
     }
-    told = {source: found for source, found in told.items() if found}
-    reasons = [f"for {people_named([g])}, {ages[g].reason}" for g in AGE_GROUPS if g in ages]
+    traits = {source: found for source, found in traits.items() if found}
+    reasons = reasons_by_age({group: age.reason or "" for group, age in ages.items()})
     fields: dict[str, Any] = {
         "use": "referral" if any(a.use == "referral" for a in ages.values()) else "research",
         "ages": ages,
-        "traits": {name: trait for name, trait in card.traits.items() if _holds(name, told)},
-        "names_loudest_site": _holds("loudest_site", told),
-        "figures": card.figures | {"test": figures, "traits": told, "use": "; ".join(reasons)},
+        "figures": card.figures | {"test": figures, "traits": traits, "use": reasons},
     }
-    return card.model_copy(update=fields)
+    return card.model_copy(update=fields | _reliable_traits(card, traits))
 
 
 def _for_age(
     age: AgeCard, exams: Sequence[ScoredExam], trained_sources: set[str]
 ) -> tuple[AgeCard, Figures]:
-    heard = [exam for exam in exams if exam.finding]
+    cases, screened = cases_of(exams), screened_in(exams)
+    verdict = evidence.judge(cases, screened)
     by_source = {
-        source: _figures([exam for exam in heard if exam.first.source == source], age)
+        source: _figures(own, evidence.judge(cases_of(own)))
         | {"trained_on": source in trained_sources}
-        for source in sorted({exam.first.source for exam in heard})
+        for source, own in _by_source(exams).items()
     }
-    pooled = _figures(heard, age) if heard else None
-    use, why = use_of(by_source, pooled)
-    measured = {
-        name: pooled[name][0]
-        for name in ("sensitivity", "specificity")
-        if pooled and name in pooled
+    return AgeCard(threshold=age.threshold, **verdict.age_fields()), {
+        "all": _figures(exams, verdict) if exams else None,
+        "by_source": by_source,
+        "unheard": sum(exam.finding is None for exam in exams),
+        # With these two, anyone can apply the rule again.
+        "cases": tally_of(cases),
+        "screened": screened and list(screened),
     }
-    people = len({exam.first.subject for exam in heard})
-    judged = AgeCard(use=use, threshold=age.threshold, people=people, reason=why, **measured)
-    return judged, {"all": pooled, "by_source": by_source, "unheard": len(exams) - len(heard)}
 
 
-def _figures(exams: Sequence[ScoredExam], age: AgeCard) -> Figures:
-    chances = np.array([[exam.finding.probability] for exam in exams if exam.finding])
-    truth = np.array([bool(exam.truth) for exam in exams], np.int64)
-    return figures_of([exam.first.subject for exam in exams], truth, chances, age.threshold)
+def _by_source(exams: Sequence[ScoredExam]) -> dict[str, list[ScoredExam]]:
+    sources = sorted({exam.first.source for exam in exams})
+    return {source: [exam for exam in exams if exam.first.source == source] for source in sources}
 
 
-def _holds(trait: str, told: dict[str, dict[str, Any]]) -> bool:
-    """Right often enough in all, and in each source that has enough exams to say."""
-    counts = {source: found[trait] for source, found in told.items() if trait in found}
-    return counts.get("all", {"of": 0})["of"] >= _TRAIT_FEWEST_EXAMS and all(
-        found["right"] >= _TRAIT_LEAST_RIGHT * found["of"]
-        for found in counts.values()
-        if found["of"] >= _TRAIT_FEWEST_IN_SOURCE
-    )
+def _figures(exams: Sequence[ScoredExam], verdict: evidence.Verdict) -> Figures:
+    """The rule's figures, and the AUC of the exams that have a score."""
+    figures = {"count": len(exams)} | verdict.figures()
+    scored = [(e.truth, e.finding.probability, e.first.subject) for e in exams if e.finding]
+    if scored and (auc := metrics.auc_estimate(*zip(*scored, strict=True))):
+        figures["auc"] = [None if value is None else round(value, 4) for value in auc]
+    return figures
+
+
+def _reliable_traits(card: Card, by_source: dict[str, Figures]) -> dict[str, Any]:
+    """The card's fields for the traits, of which each keeps only its reliable values."""
+    whole, partial = {}, {}
+    for name, trait in card.traits.items():
+        values = reliable_values(name, by_source)
+        if values == set(TRAIT_VALUES[name]):
+            whole[name] = trait
+        elif values:
+            partial[name] = PartialTrait(output=trait.output, cut=trait.cut, value=values.pop())
+    named = by_source.get("all", {}).get("loudest_site", {}).get("by_answer", {})
+    # The loudest site has no field for withholding one value, so it is all of them or none.
+    every_site = bool(named) and reliable_values("loudest_site", by_source) == set(named)
+    return {"traits": whole, "partial_traits": partial, "names_loudest_site": every_site}

@@ -7,6 +7,7 @@ from functools import lru_cache
 from hsagent.errors import UserError
 from hsagent.messages.ages import ADULT_FROM_YEARS, OLDEST_YEARS, age_group_of, ages_named_in
 from hsagent.messages.assessment import AgeGroup
+from hsagent.rules.evidence import Screened
 from hstrainer.manifest.labels import is_blank, yes_or_no
 from hstrainer.manifest.recording import SPLITS
 
@@ -22,7 +23,7 @@ _SPLIT_WORDS = {name: name for name in SPLITS} | {
 
 
 def parse_subject(where: str, cell: str | None, path_cell: str) -> str:
-    """A number is the same subject however a spreadsheet dressed it: 0012, 12.0, 1,200."""
+    """The person's code. A number is the same subject however a spreadsheet formatted it."""
     if cell is None:
         return path_cell.replace("\\", "/")
     text = unicodedata.normalize("NFKC", cell)
@@ -33,6 +34,11 @@ def parse_subject(where: str, cell: str | None, path_cell: str) -> str:
             f"{where}: a spreadsheet has rounded the subject to {cell}, which can merge people. "
             "Format the column as text and save it again"
         )
+    return _whole_number(text)
+
+
+def _whole_number(text: str) -> str:
+    """The digits of 0012, 12.0 or 1,200. Any other text is unchanged."""
     if re.fullmatch(r"\d{1,3}([,. ]\d{3})+", text):
         text = re.sub(r"\D", "", text)
     number = re.fullmatch(r"0*(\d+?)([.,]0+)?", text)
@@ -52,6 +58,19 @@ def parse_quality(where: str, cell: str) -> bool | None:
     if good is None and not is_blank(cell):
         raise UserError(f"{where}: quality is '{cell}'. Write 1 (usable), 0 (too noisy) or nothing")
     return good
+
+
+def parse_screened(where: str, referred_cell: str, not_referred_cell: str) -> Screened | None:
+    """The numbers of exams from which a manifest's diagnosed ones came, if it gives them."""
+    if is_blank(referred_cell) and is_blank(not_referred_cell):
+        return None
+    counts = [_whole_number(cell) for cell in (referred_cell, not_referred_cell)]
+    if not all(re.fullmatch(r"[0-9]{1,12}", count) for count in counts):
+        raise UserError(
+            f"{where}: screened_referred and screened_not_referred are '{referred_cell}' and "
+            f"'{not_referred_cell}'. Write a whole number in both, or in neither"
+        )
+    return Screened(*map(int, counts))
 
 
 def parse_age(where: str, years_cell: str, group_cell: str) -> tuple[float | None, AgeGroup | None]:

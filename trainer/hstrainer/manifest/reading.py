@@ -7,7 +7,13 @@ from itertools import product
 from pathlib import Path
 
 from hsagent.errors import UserError
-from hstrainer.manifest.cells import parse_age, parse_quality, parse_split, parse_subject
+from hstrainer.manifest.cells import (
+    parse_age,
+    parse_quality,
+    parse_screened,
+    parse_split,
+    parse_subject,
+)
 from hstrainer.manifest.labels import is_blank, parse_labels, yes_or_no
 from hstrainer.manifest.paths import locate
 from hstrainer.manifest.recording import Recording
@@ -147,6 +153,9 @@ def _recording(
         subject_assumed=subject_column not in cells,
         age_years=age_years,
         age_group=age_group,
+        screened=parse_screened(
+            where, cells.get("screened_referred", ""), cells.get("screened_not_referred", "")
+        ),
     )
 
 

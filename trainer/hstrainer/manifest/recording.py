@@ -1,16 +1,18 @@
 """One row of a manifest."""
 
-import hashlib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from hsagent.messages.assessment import AgeGroup
+from hsagent.rules.evidence import Screened, training_key
 
 SPLITS = ("train", "val", "test")
 
 
 @dataclass(frozen=True)
 class Recording:
+    """A recording's files, whom it came from, and its label."""
+
     path: Path
     subject: str
     source: str
@@ -25,6 +27,7 @@ class Recording:
     subject_assumed: bool = False  # The manifest has no subject column.
     age_years: float | None = None
     age_group: AgeGroup | None = None  # From `age_years`, or else the manifest's `age_group`.
+    screened: Screened | None = None  # The exams of its age group, diagnosed or not.
 
     @property
     def where(self) -> str:
@@ -32,9 +35,8 @@ class Recording:
 
     @property
     def key(self) -> str:
-        """Lets a bundle list what it was trained on without naming anyone.
+        """The hash by which a bundle lists what it was trained on without naming anyone.
 
         It survives moving the files and converting them to another audio format.
         """
-        name = f"{self.subject}/{self.path.stem}".casefold()
-        return hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+        return training_key(self.subject, self.path.stem)

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from hsagent.exam.sites import site_named
 from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup, Assessment, Finding
-from hsagent.messages.exam import ExamReport, SiteReport
+from hsagent.messages.exam import ExamReport, Outcome, SiteReport
 from hsagent.rules import outcome
 from hsagent.rules.protocols import usable_sites_needed
+from hstrainer.manifest.exams import age_group_in, group_into_exams
 from hstrainer.manifest.labels import is_blank
 from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.recordings import Scored
@@ -36,6 +37,11 @@ class ScoredExam:
     def finding(self) -> Finding | None:
         return next(iter(self.if_allowed.findings.values()), None)
 
+    @property
+    def by_model(self) -> Outcome:
+        """The outcome by the model alone, allowed to decide. A referral for rhythm is not its."""
+        return outcome.sound_outcome(self.if_allowed)
+
     def cells(self, column: str) -> list[str]:
         """The different things that its rows say in a column."""
         cells = (site.recording.columns.get(column, "") for site in self.sites)
@@ -43,19 +49,18 @@ class ScoredExam:
 
 
 def exams_of(scored: Sequence[Scored]) -> list[ScoredExam]:
-    visits: dict[tuple[str, str], list[Scored]] = {}
-    for one in scored:
-        visit = one.recording.subject, one.recording.columns.get("visit", "")
-        visits.setdefault(visit, []).append(one)
-    return [ScoredExam(sites, decide(sites), decide(sites, True)) for sites in visits.values()]
+    """Group scored recordings into exams, and decide each."""
+    visits = group_into_exams(scored, lambda one: one.recording)
+    return [ScoredExam(sites, decide(sites), decide(sites, True)) for sites in visits]
 
 
 def decide(sites: Sequence[Scored], allowed: bool = False) -> ExamReport:
-    """The sites that were recorded stand for the protocol, since a data set may have any number.
+    """Decide one exam by the kiosk's rules.
 
+    The sites that were recorded stand for the protocol, since a data set may have any number.
     With `allowed`, the model decides whatever its card says of its use and ages.
     """
-    age_group = next(filter(None, (site.recording.age_group for site in sites)), None)
+    age_group = age_group_in([site.recording for site in sites])
     attempts: dict[str, list[Assessment]] = {}
     for number, one in enumerate(sites):
         cell = one.recording.columns.get("site", "")
@@ -82,4 +87,5 @@ def _allowed(assessment: Assessment) -> Assessment:
 
 def _site_report(name: str, made: list[Assessment], age_group: AgeGroup | None) -> SiteReport:
     counts = made[outcome.attempt_that_counts(made, age_group)]
-    return SiteReport(site=name, status=counts.status, findings=counts.findings)
+    shared = SiteReport.model_fields.keys() & Assessment.model_fields.keys()
+    return SiteReport(site=name, **{field: getattr(counts, field) for field in shared})

@@ -1,6 +1,5 @@
 """Turns held-out logits into a bundle's calibration, and a threshold for each age group."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,8 @@ from hsagent.messages.assessment import AgeGroup
 from hsagent.models.card import AgeCard, Decision
 from hsagent.models.findings import calibrated, probability_of
 from hstrainer.export.evidence import Figures, figures_of
+from hstrainer.manifest.exams import age_group_in, group_into_exams
+from hstrainer.manifest.exams import visit_of as visit_of
 from hstrainer.manifest.recording import Recording
 from hstrainer.training.calibration import clearing_cut, fit_decision, screening_cut
 
@@ -30,8 +31,9 @@ def judge(
     ages: Sequence[AgeGroup] = AGE_GROUPS,
     graded: bool = False,
 ) -> dict[str, Any]:
-    """Fields of the card. `held_out` has window logits by recording; a target of -1 is unknown.
+    """The card's calibration, thresholds and validation figures.
 
+    `held_out` has window logits by recording, and a target of -1 is unknown.
     An age group that is in `specificity` has its threshold set by that, and any other by
     `sensitivity`. These rows set the thresholds, so they can't earn `referral`. With a `graded`
     murmur score, an adult needs at least as high a one as a child.
@@ -72,13 +74,6 @@ def judge(
     }
 
 
-def visit_of(recording: Recording) -> tuple[str, str] | None:
-    """The exam that a recording was one site of, if its manifest has sites or visits."""
-    if recording.columns.get("visit") or recording.columns.get("site"):
-        return recording.subject, recording.columns.get("visit", "")
-    return None
-
-
 _Exam = tuple[AgeGroup | None, bool, float]  # The age, whether ill, and the highest site's logit.
 
 
@@ -87,16 +82,13 @@ def _exams(
     targets: NDArray[np.int64],
     logits: Mapping[int, NDArray[np.float64]],
 ) -> list[_Exam]:
-    visits = defaultdict(list)
-    for index in logits:
-        visits[recordings[index].subject, recordings[index].columns.get("visit", "")].append(index)
     return [
         (
-            recordings[sites[0]].age_group,
+            age_group_in([recordings[index] for index in sites]),
             bool(targets[sites].max()),
             max(float(logits[index][0]) for index in sites),
         )
-        for sites in visits.values()
+        for sites in group_into_exams(logits, recordings.__getitem__)
         if targets[sites].max() >= 0
     ]
 

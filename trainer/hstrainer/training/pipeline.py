@@ -21,7 +21,7 @@ from hsagent.models.litert import Network
 from hsagent.models.runner import Model, self_test_tensors
 from hstrainer.architectures.interface import Design, find_design
 from hstrainer.export import evidence
-from hstrainer.export.trial import judged_card
+from hstrainer.export.trial import judged_card, rows_to_judge, trial_digest
 from hstrainer.manifest.reading import classes_of
 from hstrainer.manifest.recording import Recording
 from hstrainer.progress import say
@@ -29,7 +29,7 @@ from hstrainer.saving import FLOAT_FILE, save, save_arrays
 from hstrainer.training.ages import ages_for
 from hstrainer.training.cache import CLEAN, LITTMANN, load_examples
 from hstrainer.training.dataset import Dataset, gather
-from hstrainer.training.decisions import judge, visit_of
+from hstrainer.training.decisions import judge
 from hstrainer.training.grading import TRAIT_OUTPUTS, GradedMurmurs
 from hstrainer.training.pretraining import Weights, inherit, load_parent
 from hstrainer.training.recipe import Recipe
@@ -125,22 +125,17 @@ def _judged(model: Model, dataset: Dataset, recordings: Sequence[Recording]) -> 
     """The bundle with the uses that the test rows support, unless they have judged it already."""
     if dataset.classes:
         return model
-    met = set(model.card.trained_on)
-    known = {r.subject for r in recordings if r.key in met}
-    tested = [r for r in recordings if r.split == "test" and r.subject not in known]
-    rows = [r for r in tested if r.label is not None]
-    visits = {visit_of(r) for r in rows} - {None}
-    rows += [r for r in recordings if r.label is None and visit_of(r) in visits]
-    described = [(r.key, r.source, r.label, r.age_group) for r in rows]
-    digest = hashlib.sha256(json.dumps(described).encode()).hexdigest()[:16]
+    rows = rows_to_judge(model, recordings)
+    digest = trial_digest(rows)
     earlier = model.card.recipe.get("judged")
     if earlier == digest or not (rows or earlier):
         return model
     traits = {name: Trait(output=output) for name, output in TRAIT_OUTPUTS.items()}
     # On trial, it tells every trait that it has an output for.
-    claims = {"traits": traits, "names_loudest_site": True} if dataset.graded else {}
+    claims = {"traits": traits, "partial_traits": {}, "names_loudest_site": True}
     model.card = model.card.model_copy(
-        update=claims | {"recipe": model.card.recipe | {"judged": digest}}
+        update=(claims if dataset.graded else {})
+        | {"recipe": model.card.recipe | {"judged": digest}}
     )
     card = judged_card(model, rows, {r.source for r in dataset.recordings})
     save(model.folder / CARD_FILE, card_text(card).encode())
