@@ -87,7 +87,7 @@ def test_other_test_rows_change_the_use_and_neither_weights_nor_thresholds(train
     assert train(rows, recipe, model.folder).card == model.card
 
 
-def test_a_frozen_trunk_is_fused_with_features_and_passes_on_its_ages(trained, manifest):
+def test_a_frozen_trunk_is_fused_with_features_and_is_for_the_rows_ages(trained, manifest):
     parent, _ = trained
     options = ["--option", "features=mdf", "--option", "trunk=frozen", "--epochs", 1]
     adults = manifest.with_name("adults.csv")
@@ -97,7 +97,7 @@ def test_a_frozen_trunk_is_fused_with_features_and_passes_on_its_ages(trained, m
     hstrain(manifest.parent, *command)
     fused = Model(manifest.parent / "cad")
     assert list(fused.feeds) == ["beat_profile", "fusion_mdf"]
-    assert list(fused.card.ages) == ["child", "adult"]
+    assert list(fused.card.ages) == ["adult"]
     before, after = (np.load(model.folder / "float.npz")["flat"] for model in (parent, fused))
     trunk = len(before) - (32 + 1) * 3
     assert np.array_equal(before[:trunk], after[:trunk])

@@ -57,7 +57,7 @@ def command(
     ages: Annotated[
         list[str] | None,
         typer.Option(
-            help="child or adult; can be repeated. Default: those of --pretrained, or of the rows."
+            help="child or adult; can be repeated. Default: those of the rows, or of --pretrained."
         ),
     ] = None,
     specificity: Annotated[
@@ -76,7 +76,9 @@ def command(
     ] = None,
 ) -> None:
     """Train a model and write it as a bundle. Run it again to resume."""
+    from hstrainer.manifest.headings import column_notes
     from hstrainer.manifest.reading import check_trainable, read_manifests
+    from hstrainer.manifest.recording import require_sound
     from hstrainer.manifest.tables import column_name
     from hstrainer.training.recipe import Recipe
 
@@ -100,6 +102,10 @@ def command(
         synthetic_murmurs=synthetic_murmurs,
     )
     recordings = _from_sources(read_manifests(manifests, label), source or [])
+    for manifest in manifests:
+        for note in column_notes(manifest, label):
+            typer.echo(note, err=True)
+    require_sound(recordings, f"--arch {arch}")
     check_trainable(recordings)
 
     from hstrainer.training.pipeline import train

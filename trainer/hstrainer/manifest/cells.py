@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 from functools import lru_cache
 
 from hsagent.errors import UserError
@@ -13,6 +14,13 @@ from hstrainer.manifest.recording import SPLITS
 
 # Clinics end childhood anywhere from 15 to 21, so there a stated group may differ from ours.
 _BORDER_YEARS = 3
+# Each with its unit. The first that is filled gives the age.
+_AGE_COLUMNS = {"age_years": "y", "age": "y", "age_months": "m", "age_weeks": "w", "age_days": "d"}
+_PER_YEAR = {"y": 1, "m": 12, "w": 365.25 / 7, "d": 365.25}
+_AGE_PART = (
+    r"((?:\d+(?:[.,]\d+)?|[.,]\d+)(?:e[+-]\d\d)?) ?"
+    r"(years?|yrs?|y|months?|mths?|mos?|m|weeks?|wks?|w|days?|d)?"
+)
 _SPLIT_WORDS = {name: name for name in SPLITS} | {
     "training": "train",
     "valid": "val",
@@ -73,24 +81,44 @@ def parse_screened(where: str, referred_cell: str, not_referred_cell: str) -> Sc
     return Screened(*map(int, counts))
 
 
-def parse_age(where: str, years_cell: str, group_cell: str) -> tuple[float | None, AgeGroup | None]:
-    """The age in years and the age group, each None if it is not known. The years decide."""
+def parse_age(where: str, cells: Mapping[str, str]) -> tuple[float | None, AgeGroup | None]:
+    """The age in years and the age group, each None if it is not known. The years decide.
+
+    `cells` has a row's age columns under their standard names.
+    """
+    group_cell = cells.get("age_group", "")
     stated = _named_group(group_cell)
-    if is_blank(years_cell):
+    column = next((name for name in _AGE_COLUMNS if not is_blank(cells.get(name, ""))), None)
+    if column is None:
         return None, stated
-    text = unicodedata.normalize("NFKC", years_cell).casefold().lstrip("'")
-    number = re.fullmatch(r"\+?(\d*[.,]?\d+(?:e[+-]\d\d)?) ?(?:y|yrs?|years?)?", text)
-    if not number or (years := float(number[1].replace(",", "."))) > OLDEST_YEARS:
-        raise UserError(
-            f"{where}: age_years is '{years_cell}'. Write a number from 0 to {OLDEST_YEARS}, "
-            "such as 0.5 for six months, or nothing"
+    cell = cells[column]
+    years = _years_in(cell, column)
+    if years is None and column == "age" and (named := _named_group(cell)):
+        if stated in (None, named):
+            return None, named
+    elif years is None or years > OLDEST_YEARS:
+        remedy = (
+            f"a number from 0 to {OLDEST_YEARS}, such as 0.5 for six months"
+            if _AGE_COLUMNS[column] == "y"
+            else f"a number of {column.removeprefix('age_')}"
         )
-    group = age_group_of(years)
-    if stated not in (None, group) and abs(years - ADULT_FROM_YEARS) > _BORDER_YEARS:
-        raise UserError(
-            f"{where}: age_years is {years_cell} but age_group is '{group_cell}'. Correct one"
-        )
-    return years, group
+        raise UserError(f"{where}: {column} is '{cell}'. Write {remedy}, or nothing")
+    elif stated in (None, age_group_of(years)) or abs(years - ADULT_FROM_YEARS) <= _BORDER_YEARS:
+        return years, age_group_of(years)
+    raise UserError(f"{where}: {column} is {cell} but age_group is '{group_cell}'. Correct one")
+
+
+def _years_in(cell: str, column: str) -> float | None:
+    """A bare number is in the column's unit. Only `age` takes others, as in "2 y 6 months"."""
+    text = unicodedata.normalize("NFKC", cell[:100]).casefold().lstrip("'+")
+    if not re.fullmatch(rf"{_AGE_PART}(?:(?<=[a-z]) ?{_AGE_PART})?", text):
+        return None
+    own, parts = _AGE_COLUMNS[column], re.findall(_AGE_PART, text)
+    units = [unit[:1] or own for _, unit in parts]
+    if len(set(units)) < len(units) or (column != "age" and units != [own]):
+        return None
+    numbers = [float(number.replace(",", ".")) for number, _ in parts]
+    return sum(number / _PER_YEAR[unit] for number, unit in zip(numbers, units, strict=True))
 
 
 @lru_cache(maxsize=256)

@@ -14,6 +14,7 @@ from hstrainer.manifest.cells import (
     parse_split,
     parse_subject,
 )
+from hstrainer.manifest.headings import KEY_HEADINGS, exact_headings, recognised
 from hstrainer.manifest.labels import is_blank, parse_labels, yes_or_no
 from hstrainer.manifest.paths import locate
 from hstrainer.manifest.recording import Recording
@@ -24,11 +25,16 @@ __all__ = ["Recording", "check_trainable", "classes_of", "read_manifests", "targ
 
 log = logging.getLogger(__name__)
 
-_HEADINGS = {
-    "path": ("path", "file", "filename", "file_name", "filepath", "file_path"),
-    "subject": ("subject", "subject_id", "patient", "patient_id"),
-}
-_WORDED_COLUMNS = ("source", "site", "visit", "split", "quality", "age_group", "segments", "ecg")
+_WORDED_COLUMNS = (
+    "subject",
+    "source",
+    "site",
+    "visit",
+    "split",
+    "quality",
+    "age_group",
+    "segments",
+)
 
 
 def read_manifests(
@@ -90,12 +96,14 @@ def check_trainable(recordings: Sequence[Recording]) -> None:
 
 
 def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> Iterator[Recording]:
-    exact = (*_HEADINGS["subject"], *_WORDED_COLUMNS, label or "path")
-    with open_table(manifest, _HEADINGS["path"], exact) as (columns, rows):
-        path_column, subject_column = (_heading(manifest, columns, name) for name in _HEADINGS)
+    exact = (*exact_headings(_WORDED_COLUMNS), label or "path")
+    with open_table(manifest, KEY_HEADINGS, exact) as (columns, rows):
+        headings = recognised(manifest, columns, label)
+        if not headings.keys() & {"path", "ecg"}:
+            raise UserError(f"{manifest} has no header row with a 'path' column")
         if label is not None and label not in columns:
             raise UserError(f"{manifest} has no '{label}' column; it has {', '.join(columns)}")
-        if subject_column not in columns:
+        if "subject" not in headings:
             log.warning(
                 "%s has no subject column, so each recording counts as a different person. "
                 "If anyone was recorded twice, the figures will be too good.",
@@ -104,11 +112,12 @@ def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> Itera
         has_labelled, has_splits, first_unsplit, unread_ages = False, False, None, set()
         for row, cells in rows:
             where = f"{manifest}, row {row}"
+            cells |= {name: cells[heading] for name, heading in headings.items()}
             is_labelled = label is None or not is_blank(cells[label])
             has_labelled |= is_labelled
             has_splits |= bool(cells.get("split"))
             if is_labelled or keep_unlabelled:
-                recording = _recording(manifest, row, cells, path_column, subject_column)
+                recording = _recording(manifest, row, cells)
                 first_unsplit = first_unsplit or (None if recording.split else where)
                 if not recording.age_group and not is_blank(cell := cells.get("age_group", "")):
                     unread_ages.add(cell)
@@ -125,23 +134,24 @@ def _read_one(manifest: Path, label: str | None, keep_unlabelled: bool) -> Itera
         )
 
 
-def _recording(
-    manifest: Path, row: int, cells: dict[str, str], path_column: str, subject_column: str
-) -> Recording:
+def _recording(manifest: Path, row: int, cells: dict[str, str]) -> Recording:
     where = f"{manifest}, row {row}"
-    for needed in (path_column, subject_column, "source"):
+    # A row with an ECG needs no sound.
+    has_ecg = not is_blank(cells.get("ecg", ""))
+    file_column = "ecg" if "path" not in cells or (has_ecg and not cells["path"]) else "path"
+    for needed in (file_column, "subject", "source"):
         if cells.get(needed) == "":
             raise UserError(f"{where}: the {needed} cell is empty")
-    path = locate(manifest, where, cells[path_column])
+    path = locate(manifest, where, cells[file_column])
     extra = {
         name: locate(manifest, where, cells[name])
         for name in ("segments", "ecg")
         if not is_blank(cells.get(name, ""))
     }
-    age_years, age_group = parse_age(where, cells.get("age_years", ""), cells.get("age_group", ""))
+    age_years, age_group = parse_age(where, cells)
     return Recording(
         path=path,
-        subject=parse_subject(where, cells.get(subject_column), cells[path_column]),
+        subject=parse_subject(where, cells.get("subject"), cells[file_column]),
         source=cells.get("source", "unnamed"),
         split=parse_split(where, cells["split"]) if cells.get("split") else "",
         quality=parse_quality(where, cells.get("quality", "")),
@@ -150,20 +160,13 @@ def _recording(
         row=row,
         manifest=manifest,
         columns=cells,
-        subject_assumed=subject_column not in cells,
+        subject_assumed="subject" not in cells,
         age_years=age_years,
         age_group=age_group,
         screened=parse_screened(
             where, cells.get("screened_referred", ""), cells.get("screened_not_referred", "")
         ),
     )
-
-
-def _heading(manifest: Path, columns: Sequence[str], name: str) -> str:
-    found = [heading for heading in _HEADINGS[name] if heading in columns]
-    if len(found) > 1 and name not in found:
-        raise UserError(f"{manifest}: {' or '.join(found)} could be the {name}; name one '{name}'")
-    return found[0] if found else name
 
 
 def _with_possible_labels(
@@ -194,7 +197,7 @@ def _without_repeats(recordings: Iterable[Recording]) -> Iterator[Recording]:
 
 
 def _with_one_spelling(recordings: Iterable[Recording]) -> Iterator[Recording]:
-    """Taking p07 and P07 for two people would let one person into two splits."""
+    """Gives p07 and P07 one spelling, or else one person could be in two splits."""
     subjects: dict[str, str] = {}
     sources: dict[str, str] = {}
     for r in recordings:

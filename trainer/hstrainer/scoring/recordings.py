@@ -12,7 +12,7 @@ from hsagent.screening import Screening, screen_file
 from hsbridge.files import read_recording
 from hsbridge.stream import SourceError
 from hstrainer.augmentation.littmann_channel import through_littmann
-from hstrainer.manifest.recording import Recording
+from hstrainer.manifest.recording import Recording, require_sound
 from hstrainer.progress import shown
 
 
@@ -48,7 +48,8 @@ def score_recordings(
     littmann: bool = False,
     round_name: str = "",
 ) -> list[Scored]:
-    """`models` share a label, and are averaged. Each row is judged for its own age group."""
+    """Screen each row for its own age group, with the average of one label's `models`."""
+    require_sound(recordings, f"the model {models[0].card.name}")
     title = " ".join(filter(None, ["Screening", round_name, "through the codec" * littmann]))
     return [
         Scored(recording, models, _assess(models, recording, littmann), round_name)
@@ -77,7 +78,7 @@ def _assess(models: Sequence[Model], recording: Recording, littmann: bool) -> As
 
 
 def _judged(screening: Screening, models: Sequence[Model], recording: Recording) -> Assessment:
-    """A model is measured on every age. Where it does not fit, its finding's use is research."""
+    """The assessment with the models' finding at any age. Where they don't fit, it is research."""
     assessment = screening.finish()
     finding = averaged(models, screening.scores, recording.age_group)
     findings = {models[0].label: finding} if finding else {}
