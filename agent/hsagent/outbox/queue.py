@@ -44,7 +44,7 @@ class Outbox:
         if counter:
             self._series, self._last_seq = counter
         else:
-            self._start_series()
+            self._storage.write(self._next_series())
         self._write()
 
     def add(self, build: Callable[[str, int], Change], *also: Change) -> Change:
@@ -62,12 +62,13 @@ class Outbox:
         self._storage.write(message, *also)
         unsaved = self._storage.only_in_memory
         if unsaved and not any(change.kind == "series" for change in unsaved):
-            # After a restart the disk would offer this number again. A series that the disk has
-            # never heard of can't be continued, so its numbers are safe to send.
+            # After a restart the disk would offer this number again. A series that is not on the
+            # disk can't be continued, so its numbers are safe to send. It is written together
+            # with its first message, as a nearly full disk might take the short change alone.
             self._storage.withdraw(1 + len(also))
-            self._start_series()
+            series = self._next_series()
             message = build(self._series, 1)
-            self._storage.write(message, *also)
+            self._storage.write(series, message, *also)
         self._last_seq = message.seq
         self._count()
         return message
@@ -103,7 +104,7 @@ class Outbox:
             with contextlib.suppress(Unavailable):
                 others = self._storage.read(lambda db: db.counters()).keys() - {self.kiosk}
                 self._storage.write(*map(new_series, others))
-            self._start_series()
+            self._storage.write(self._next_series())
 
     def earlier_series(self) -> dict[str, int]:
         """The last number of each series that came before the present one."""
@@ -222,11 +223,12 @@ class Outbox:
             unsaved = self._storage.only_in_memory
             return [c for c in unsaved if c.is_message and c.id not in acknowledged]
 
-    def _start_series(self) -> None:
+    def _next_series(self) -> Change:
+        """Number from 1 in a new series. The caller writes the change that is returned."""
         change = new_series(self.kiosk)
         self._series, self._last_seq = change.fields["series"], 0
         self._series_ends = None
-        self._storage.write(change)
+        return change
 
     def _write(self, *changes: Change) -> None:
         with self._lock:

@@ -1,4 +1,5 @@
 import contextlib
+import errno
 import json
 import random
 import shutil
@@ -13,6 +14,8 @@ from hsagent.doctor.delivery import check_clock, check_disk
 from hsagent.errors import UserError
 from hsagent.kiosk import delivery as service
 from hsagent.outbox import clock
+from hsagent.outbox.database import Database
+from hsagent.outbox.journal import Journal
 from tests.support.delivery import HEARD, exam_report, kiosk, settings_for
 from tests.support.mosquitto import wait_until
 
@@ -251,3 +254,35 @@ def test_audio_is_kept_only_when_asked_and_under_its_quota(state):
     kept = sorted((state / "audio").iterdir())
     assert [path.stem[10:] for path in kept] == [result.id for result in results[-2:]]
     assert np.allclose(soundfile.read(kept[0])[0], np.nan_to_num(sound), atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_number_is_used_twice_however_the_disk_fills_between_restarts(state, monkeypatch, seed):
+    """A nearly full disk has room for a short line of the journal, and not for a result."""
+    chance, room, numbers = random.Random(seed), {}, []
+    append, apply = Journal.append, Database.apply
+
+    def limited_append(journal, changes):
+        if sum(len(change.payload) for change in changes) > room["journal"]:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        append(journal, changes)
+
+    def limited_apply(database, changes, mark):
+        if sum(len(change.payload) for change in changes) > room["database"]:
+            raise sqlite3.OperationalError("database or disk is full")
+        apply(database, changes, mark)
+
+    def fill_or_free():
+        room.update({name: chance.choice([0, 200, 200, 1e9]) for name in ("journal", "database")})
+
+    monkeypatch.setattr(Journal, "append", limited_append)
+    monkeypatch.setattr(Database, "apply", limited_apply)
+    for _ in range(12):
+        fill_or_free()
+        with contextlib.suppress(UserError), kiosk(state) as delivery:
+            for _ in range(chance.randint(1, 3)):
+                result = delivery.add_result(HEARD)
+                numbers.append((result.series, result.seq))
+                if chance.random() < 0.3:
+                    fill_or_free()
+    assert len(set(numbers)) == len(numbers) >= 12
