@@ -10,7 +10,9 @@ import sys
 import threading
 import time
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import paho.mqtt.client as mqtt
@@ -20,6 +22,7 @@ from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Kiosk
 from hsagent.kiosk.page.start import touch_page
 from hsagent.kiosk.replaceable import ReplaceableSource
+from hsagent.screening import Screening
 from hsagent.settings import Settings
 from hsagent.settings.page import PageSettings
 from hsagent.ui.taps import Tap
@@ -43,6 +46,17 @@ def air(duration_s=5):
 
 def block(*sounds):
     return Block(np.concatenate(sounds).astype(np.float32), RATE_HZ, time.monotonic())
+
+
+@contextmanager
+def noisy_room(noise):
+    """Meanwhile, every live view and every result says that a murmur could be missed."""
+    live, finish, marks = Screening.live, Screening.finish, {"too_noisy": True, "noise": noise}
+    with (
+        mock.patch.object(Screening, "live", lambda self: replace(live(self), **marks)),
+        mock.patch.object(Screening, "finish", lambda self: finish(self).model_copy(update=marks)),
+    ):
+        yield
 
 
 class HandSource:

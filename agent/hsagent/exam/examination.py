@@ -114,13 +114,19 @@ class Examination:
     def record(self, assessment: Assessment, result_id: str) -> Assessment:
         """Take a recording of the site in hand, and return it as judged for this person.
 
-        A usable recording moves the exam on. A poor one waits to be retried or skipped.
+        A usable recording moves the exam on, even a noisy one: ask `needs_quiet`, and `redo` it.
+        A poor one waits to be retried or skipped.
         """
         running = frozenset(model.id for model in self.models)
         self._attempts.append(_Attempt(self._in_hand(), result_id, assessment, running))
         if assessment.status == "ok":
             self.skip()
         return for_age(assessment, self._loaded, self.age_group)
+
+    def needs_quiet(self, site: str) -> bool:
+        """Whether a site is worth recording again: too noisy to clear, and referring nobody."""
+        report = self._site_report(site)
+        return report.too_noisy and not outcome.any_refers(report.findings, self.age_group)
 
     def skip(self) -> None:
         """Leave the site in hand, with whatever it has."""

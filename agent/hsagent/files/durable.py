@@ -1,6 +1,7 @@
 """File writes that a power cut leaves either done or not begun."""
 
 import os
+from collections.abc import Collection
 from pathlib import Path
 
 
@@ -26,3 +27,17 @@ def sync_folder(folder: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def delete_all(paths: Collection[Path]) -> None:
+    """Delete files for good. If one can't be, the rest still are, and then OSError is raised."""
+    faults = []
+    for path in paths:
+        try:
+            path.unlink(missing_ok=True)
+        except OSError as error:
+            faults.append(error)
+    for folder in {path.parent for path in paths if path.parent.exists()}:
+        sync_folder(folder)
+    if faults:
+        raise faults[0]

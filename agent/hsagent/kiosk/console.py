@@ -11,6 +11,7 @@ from hsagent.capture.recording import Placement
 from hsagent.kiosk.loop import Kiosk
 from hsagent.messages.describing import describe_assessment
 from hsagent.messages.result import Result
+from hsagent.rules.noise import NOISE_ADVICE
 
 log = logging.getLogger(__name__)
 
@@ -66,8 +67,13 @@ class Console(logging.Handler):
 def _recording(placement: Placement) -> str:
     live = placement.live()
     rate = f"{live.heart_rate_bpm:.0f}" if live.heart_rate_bpm else "--"
-    line = f"signal {live.signal} | {rate} bpm | {live.collected_s:.0f} of {placement.limit_s:g} s"
-    return f"{line} | {ADVICE[live.fault]}" if live.fault in ADVICE else line
+    progress = f"{live.collected_s:.0f} of {placement.limit_s:g} s"
+    line = f"signal {live.signal} | {rate} bpm | {progress}"
+    if live.fault in ADVICE:
+        return f"{line} | {ADVICE[live.fault]}"
+    if live.too_noisy:  # In place of the rate, since a terminal cuts the line at its width.
+        return f"too noisy | {progress} | {NOISE_ADVICE.get(live.noise or '', NOISE_ADVICE['fan'])}"
+    return line
 
 
 def _waiting(kiosk: Kiosk) -> str:

@@ -35,6 +35,8 @@ UNATTENDED_S: dict[Stage, float] = {
 
 
 class ExamController:
+    """The exam's state machine. Taps, recordings and the passing of time move its `stage`."""
+
     def __init__(
         self,
         delivery: Delivery,
@@ -50,13 +52,15 @@ class ExamController:
         self._exam: Examination | None = None
         self._timed: tuple[str, float] = ("", 0.0)
         self._last_look = False
-        self.has_start_screen = False  # A placement outside an exam is then practice.
+        # With the page, a placement outside an exam is practice, and a noisy site is offered again.
+        self.has_start_screen = False
         self.exams_started = 0
         self.report: ExamReport | None = None
         self.lone_result: Result | None = None
         self.last_attempt: Result | None = None
         self.reviewed_site: str | None = None
         self.carried: Person | None = None  # The details that the start screen opens with.
+        self._carried_from: str | None = None  # The ID of the exam that they were taken from.
         self._go("home")
 
     @property
@@ -95,10 +99,16 @@ class ExamController:
                 self.end_exam(same_person=True)
             case "outcome", "again" if report := self.report:
                 self._go("home", carried=_person_of(report))
+                self._carried_from = report.id
             case "outcome", "done":
                 self._go("home")
 
     def tick(self, now_s: float) -> None:
+        """Clear the screen of an exam that was erased, and of whatever is left unattended."""
+        shown_id = self.report.id if self.report else self._carried_from
+        if shown_id and self._delivery.is_erased(shown_id):
+            self.end_exam()
+            self._go("home")
         if self._timed[0] != self.step or self.placements.current:
             self._timed = (self.step, now_s)
         elif now_s - self._timed[1] > UNATTENDED_S[self.stage]:
@@ -118,7 +128,7 @@ class ExamController:
             return
         self._exam = None
         self.placements.leave_spot()
-        if exam.site is None or exam.worth_keeping:
+        if exam.site is None or self._must_keep(exam):
             self.show_outcome(self._delivery.add_exam(exam.report()))
         else:
             self._delivery.discard_exam(exam.id)
@@ -132,7 +142,7 @@ class ExamController:
 
     def _go(self, stage: Stage, *, same_spot: bool = False, carried: Person | None = None) -> None:
         self.stage, self.step, self.lone_result, self.carried = stage, uuid4().hex, None, carried
-        request = None
+        self._carried_from, request = None, None
         if stage == "home":
             self.report = self.last_attempt = None
             request = PlacementRequest(lambda: self._delivery.models)
@@ -153,11 +163,14 @@ class ExamController:
         was_saved = self._exam.worth_keeping
         change(self._exam)
         self.report = self._exam.report()
-        if self._exam.worth_keeping:
+        if self._must_keep(self._exam):
             self._delivery.save_exam(self.report)
         elif was_saved:  # Its one danger sign was a slip of the finger.
             self._delivery.discard_exam(self._exam.id)
         self._move_on()
+
+    def _must_keep(self, exam: Examination) -> bool:
+        return exam.worth_keeping or self._delivery.is_announced(exam.id)
 
     def _review(self, site: str | None) -> None:
         assert self.report is not None
@@ -201,10 +214,13 @@ class ExamController:
             self.lone_result, self._timed = result, ("", 0.0)
         else:
             self.last_attempt = result
-            if assessment.status == "ok":
-                self._move_on()
-            else:
+            if assessment.status != "ok":
                 self._go("poor_site")
+            elif site and self.has_start_screen and exam.needs_quiet(site):
+                exam.redo(site)
+                self._go("poor_site")
+            else:
+                self._move_on()
         self._on_result(result)
 
 

@@ -122,34 +122,49 @@ class Delivery:
         return self._storage.outbox.is_stored(result.id)
 
     def save_exam(self, report: ExamReport) -> None:
-        """Keep an exam in progress. If it is never added, it is published as interrupted."""
+        """Keep an exam in progress, and send word of any danger sign at once.
+
+        If the exam is never added, it is published as interrupted.
+        """
         self._storage.save_exam(report)
+        self._uplink.announce_danger(report)
+
+    def is_announced(self, exam_id: str) -> bool:
+        """Whether a dashboard may know of this exam in progress, and so awaits its end."""
+        return exam_id in self._uplink.dangers.current
+
+    def is_erased(self, exam_id: str) -> bool:
+        return exam_id in self._storage.outbox.erased.ids
+
+    @property
+    def erasure_count(self) -> int:
+        return len(self._storage.outbox.erased.ids)
 
     def add_exam(self, report: ExamReport) -> Exam:
         exam = self._storage.add_exam(report)
+        self._uplink.dangers.end(report.id)
         self._uplink.wake()
         return exam
 
     def discard_exam(self, exam_id: str) -> None:
         self._storage.discard_exam(exam_id)
+        self._uplink.dangers.end(exam_id)
 
     def keep_audio(
         self,
         result: Result,
         samples: "ArrayLike",
         rate_hz: int,
-        consent: bool | None = None,
         *,
         s1_s: Sequence[Span] = (),
         s2_s: Sequence[Span] = (),
     ) -> None:
         """Keep and send a result's sound, as far as the settings and its exam's consent allow.
 
-        `consent` is by default that of the exam as last saved. The exam as it is added has the
-        last word.
+        The exam as it is added has the last word on consent. Practice has none, and is dropped.
         """
         if self.asks_consent or result.exam_id:
-            self._storage.recordings.add(result, samples, rate_hz, consent, s1_s, s2_s)
+            self._storage.recordings.add(result, samples, rate_hz, s1_s, s2_s)
             self._uplink.wake()
 
     @property

@@ -18,6 +18,8 @@ def recent_exams(outbox: Outbox, search: str, limit: int) -> list[Exam]:
     for exam in outbox.exams():
         if len(found) >= limit:
             break
+        if exam.id in outbox.erased.ids:  # The disk may have refused the erasure so far.
+            continue
         by_code = len(code) >= _SHORTEST_CODE_SEARCH and code in searchable(
             exam.fields.get("code") or ""
         )

@@ -65,6 +65,8 @@ class Storage:
         found = self.outbox.find(exam_id)
         if found is None or found.kind != "exam" or found.fields.get("erased"):
             return None
+        if exam_id in self.outbox.erased.ids:  # The disk may have refused the erasure so far.
+            return None
         return Exam.model_validate_json(found.payload)
 
     def close_drafts(self) -> Exam | None:
@@ -79,10 +81,10 @@ class Storage:
         """Retry what the disk refused, and watch its space. An idle kiosk only reads here."""
         self.outbox.retry()
         self.eraser.upkeep()
-        self.recordings.decide()
         if self._clock.trusted and time.monotonic() >= self._expiry_due_s:
             self._expiry_due_s = time.monotonic() + _EXPIRY_EVERY_S
             self.recordings.expire()
+        self.recordings.settle()
         if (free := free_mb(self._folder)) is not None and free < LOW_DISK_MB:
             self._problems.report(
                 "disk_low",

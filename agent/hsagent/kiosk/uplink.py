@@ -5,9 +5,11 @@ import time
 from hsagent.kiosk.models import KioskModels
 from hsagent.kiosk.storage import Storage
 from hsagent.messages.broker import Broker
+from hsagent.messages.exam import ExamReport
 from hsagent.messages.problems import Problems
 from hsagent.mqtt.audio import AudioSender
 from hsagent.mqtt.clones import CloneWatch
+from hsagent.mqtt.danger import DangerNotices
 from hsagent.mqtt.health import HealthReporter
 from hsagent.mqtt.publisher import Network, Publisher
 from hsagent.mqtt.session import SessionContext
@@ -18,7 +20,7 @@ from hsagent.settings import Settings
 
 
 class Uplink:
-    """Until `connect` is called, the kiosk only stores, and the other methods do nothing."""
+    """Owns the publisher. Until `connect` is called the kiosk only stores, and sends nothing."""
 
     def __init__(
         self, settings: Settings, storage: Storage, clock: KioskClock, problems: Problems
@@ -27,6 +29,7 @@ class Uplink:
         self._publisher: Publisher | None = None
         folder, outbox = settings.state_dir, storage.outbox
         self.health = HealthReporter(folder, outbox, clock, problems)
+        self.dangers = DangerNotices(settings.kiosk, clock)
         board = Board(folder, outbox.start_afresh)
         self.clones = CloneWatch(board, outbox, problems, settings.broker.health_interval_s)
 
@@ -46,6 +49,7 @@ class Uplink:
             AudioSender(outgoing, budget, self._problems),
             storage.eraser,
             self.clones,
+            self.dangers,
         )
         storage.outbox.adopt_others()
         self._publisher = Publisher(broker, settings.broker, kiosk)
@@ -63,6 +67,11 @@ class Uplink:
     def wake(self) -> None:
         """Something new is waiting to be sent."""
         if self._publisher:
+            self._publisher.wake()
+
+    def announce_danger(self, exam: ExamReport) -> None:
+        """Tell the dashboard now if this exam, which is under way, has a danger sign."""
+        if self._publisher and self.dangers.follow(exam):
             self._publisher.wake()
 
     def health_changed(self) -> None:

@@ -1,8 +1,8 @@
 """The `exam` message: one person, complete in itself."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from hsagent.messages.assessment import AgeGroup as AgeGroup
 from hsagent.messages.assessment import Finding, Message, OtherFinding, Rhythm
@@ -12,6 +12,8 @@ Outcome = Literal["refer", "nothing_found", "could_not_assess"]
 Sex = Literal["female", "male", "other"]
 DangerSign = Literal["chest_pain", "breathlessness", "fainting"]
 ReferralCause = Literal["model", "danger_sign", "rhythm"]
+# The field that stands for `rhythm` in `referred_by`, towards a dashboard that rejects that cause.
+RHYTHM_SET_APART = "referred_by_rhythm"
 
 
 class SiteReport(Message):
@@ -63,4 +65,13 @@ class ExamReport(Message):
 
 
 class Exam(ExamReport, Numbered):
-    """`recorded_at` is when the exam ended, or last moved on if it was interrupted."""
+    """One person's finished exam, as it is stored and sent.
+
+    `recorded_at` is when it ended, or last moved on if it was interrupted.
+    """
+
+    @model_validator(mode="after")
+    def _with_rhythm(self) -> Self:
+        if (self.model_extra or {}).pop(RHYTHM_SET_APART, False):
+            self.referred_by = list(dict.fromkeys([*self.referred_by, "rhythm"]))
+        return self

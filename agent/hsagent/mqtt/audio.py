@@ -4,7 +4,6 @@ No chunk leaves until the dashboard has answered the recording's offer, so a das
 that takes no sound costs only an offer now and then.
 """
 
-import contextlib
 import time
 
 from hsagent.messages.audio import AUDIO_CHUNK_BYTES, AudioOffer, chunk_of
@@ -88,19 +87,16 @@ class AudioSender:
             self._offset = self._began_at = receipt.offset
             return False
         self._current = None
-        # Even one that is done with, in case its file can't be removed.
-        times = self._put_off.get(receipt.id, (0, 0.0))[0]
-        self._put_off[receipt.id] = times + 1, time.monotonic() + _pause_s(times)
+        times = self._put_off.pop(receipt.id, (0, 0.0))[0]
         if receipt.state in ("send", "later"):
+            self._put_off[receipt.id] = times + 1, time.monotonic() + _pause_s(times)
             return False
         if receipt.state == "refused":
             why = f"the dashboard refused the sound of result {receipt.id}: {receipt.detail[:200]}"
             self._problems.report("audio_refused", why)
         else:
             self._problems.clear("audio_refused")
-        with contextlib.suppress(OSError):
-            self._outgoing.remove([receipt.id])
-            del self._put_off[receipt.id]
+        self._outgoing.done_with(receipt.id)
         return True
 
     def refused(self, reason: str) -> None:

@@ -1,6 +1,9 @@
-"""A `resend` command in progress. It only reads the store, so it works on a full disk too."""
+"""Carries out a `resend` command. It only reads the outbox, so it works on a full disk too."""
+
+import json
 
 from hsagent.messages.commands import MAX_RANGES, Resend
+from hsagent.messages.exam import RHYTHM_SET_APART
 from hsagent.outbox.changes import Change
 from hsagent.outbox.queue import Outbox
 
@@ -10,7 +13,7 @@ class Resending:
         self.id = command.id
         self.sent = 0
         self.missing: list[tuple[int, int]] = []
-        self._store = store
+        self._store, self._reads_rhythm = store, command.reads_rhythm
         self._series = command.series or store.progress().series
         self._ranges = _merged(command.ranges)
 
@@ -30,11 +33,20 @@ class Resending:
                 self._ranges.insert(0, (first, last))
             batch += found
         self.sent += len(batch)
-        return batch
+        return batch if self._reads_rhythm else [_without_rhythm(message) for message in batch]
 
     def _lacks(self, first: int, last: int) -> None:
         if first <= last and len(self.missing) < MAX_RANGES:
             self.missing.append((first, last))
+
+
+def _without_rhythm(message: Change) -> Change:
+    """The form in which a dashboard that rejects the cause `rhythm` still takes the referral."""
+    causes = message.fields.get("referred_by", ())
+    if "rhythm" not in causes:
+        return message
+    older = {"referred_by": [c for c in causes if c != "rhythm"], RHYTHM_SET_APART: True}
+    return Change(message.kind, json.dumps(message.fields | older, separators=(",", ":")))
 
 
 def _merged(ranges: list[tuple[int, int]]) -> list[tuple[int, int]]:

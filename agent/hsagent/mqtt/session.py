@@ -21,6 +21,7 @@ from hsagent.messages.commands import (
     State,
     parse_command,
 )
+from hsagent.messages.danger import DangerNotice
 from hsagent.messages.problems import Problems
 from hsagent.messages.telemetry import Health, Status
 from hsagent.messages.topics import Kind, topic
@@ -28,6 +29,7 @@ from hsagent.models.updates.receiver import Receiver
 from hsagent.mqtt.audio import AudioSender
 from hsagent.mqtt.clones import CloneWatch
 from hsagent.mqtt.connection import Ack, BrokerConnection, Closed, Event, LinkError
+from hsagent.mqtt.danger import DangerNotices
 from hsagent.mqtt.resend import Resending
 from hsagent.outbox.changes import Change
 from hsagent.outbox.eraser import Eraser
@@ -56,6 +58,7 @@ class SessionContext:
     audio: AudioSender | None = None
     eraser: Eraser | None = None
     clones: CloneWatch | None = None
+    dangers: DangerNotices | None = None
 
     @property
     def board(self) -> str | None:
@@ -66,6 +69,8 @@ class SessionContext:
 
 
 class Session:
+    """Runs one connection to the broker, from subscribing to saying goodbye."""
+
     def __init__(
         self, link: BrokerConnection, kiosk: SessionContext, stop: threading.Event
     ) -> None:
@@ -76,13 +81,14 @@ class Session:
         self._in_flight: dict[int, Change] = {}
         self._accepted: list[str] = []
         self._refusal: str | None = None
-        self._heard_s = 0.0
+        self._last_ack_s = 0.0
         self._paused_until_s = 0.0
         self._resends: list[Resending] = []
         self._resending: Resending | None = None  # Whose batch is in flight, if not the outbox's.
         self._health_due_s = 0.0
         self._subscription: int | None = None
         self._audio_in_flight: int | None = None
+        self._dangers_sent: dict[str, DangerNotice] = {}
 
     def run(self) -> None:
         """Returns when told to stop, and raises LinkError when the connection is lost."""
@@ -115,15 +121,16 @@ class Session:
 
     def _send(self) -> None:
         now_s = time.monotonic()
+        self._send_dangers()
         if now_s >= self._health_due_s:
             self._publish_health()
         for response in self._kiosk.rollout.responses():
             self._link.publish(topic(self._id, "response"), response.to_json())
         if self._in_flight:
-            if now_s - self._heard_s > ACK_TIMEOUT_S:
+            if now_s - self._last_ack_s > ACK_TIMEOUT_S:
                 raise LinkError("the broker has stopped acknowledging messages")
             return
-        self._heard_s = now_s
+        self._last_ack_s = now_s
         self._resending = None
         batch = []
         if self._kiosk.store.backlog and now_s >= self._paused_until_s:
@@ -133,6 +140,15 @@ class Session:
             self._in_flight[self._link.publish(topic(self._id, kind), message.payload)] = message
         if not (self._in_flight or self._kiosk.store.backlog):
             self._send_audio()
+
+    def _send_dangers(self) -> None:
+        """Ahead of any backlog. A new connection sends them again, so none is acknowledged."""
+        current = self._kiosk.dangers.current if self._kiosk.dangers else {}
+        for exam_id, notice in current.items():
+            is_new = self._dangers_sent.get(exam_id) is not notice
+            if is_new and exam_id not in self._kiosk.store.erased.ids:
+                self._link.publish(topic(self._id, "response"), notice.to_json())
+        self._dangers_sent = current
 
     def _send_audio(self) -> None:
         """One message at a time, since a new result has to wait for what is already on the wire."""
@@ -152,7 +168,7 @@ class Session:
                 log.exception("a command failed")
 
     def _acknowledged(self, ack: Ack) -> None:
-        self._heard_s = time.monotonic()
+        self._last_ack_s = time.monotonic()
         if ack.mid == self._subscription:
             self._subscription = None
             if ack.refusal:

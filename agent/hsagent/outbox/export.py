@@ -30,6 +30,7 @@ _LATER_COLUMNS = (
     *("code", "age_years", "sex", "consent", "danger_signs", "referred_by", "urgent"),
     *("sound_outcome", "rhythm", "practice", "partial", "erased"),
 )
+_NOISE_COLUMNS = ("fault", "too_noisy", "noise")
 _DESCRIPTION_COLUMNS = ("timing", "loudness", "loudest_site", "withheld")
 _FINDING_COLUMNS = ("positive", "use", "probability", "threshold", "class", "model")
 
@@ -61,6 +62,7 @@ class Export:
             *_LATER_COLUMNS,
             *_columns_for(self._labels, _DESCRIPTION_COLUMNS),
             *_columns_for(self._other_models, ("label", "shadow", "positive", "probability")),
+            *_NOISE_COLUMNS,
         ]
         writer = csv.writer(out)
         writer.writerow(map(safe_cell, columns))

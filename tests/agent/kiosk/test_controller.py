@@ -1,16 +1,20 @@
 """The exam's steps, in a running kiosk with the stethoscope in the test's hand."""
 
+import re
 from unittest.mock import Mock, patch
 
 import pytest
 import soundfile
 
+from hsagent.kiosk import console
 from hsagent.kiosk.controller import UNATTENDED_S
 from hsagent.kiosk.delivery import Delivery
 from hsagent.rules.outcome import result_refers
 from hsagent.ui.taps import Tap
 from hsbridge.stream import LinkChange
-from tests.support.kiosk import air, chest, running_kiosk
+from tests.support.delivery import files_holding
+from tests.support.kiosk import air, chest, noisy_room, running_kiosk
+from tests.support.mosquitto import wait_until
 
 QUICK = {"sites": ["aortic", "mitral"], "site_s": 8}
 
@@ -73,6 +77,87 @@ def test_an_exam_ended_before_any_recording_leaves_nothing(bench):
     bench.tap("start", age_group="child")
     bench.tap("stop")
     assert (bench.controller.stage, bench.delivery.state().backlog) == ("home", 0)
+
+
+def test_no_sound_from_before_the_start_is_kept_or_queued(state, bundle):
+    tables = {"page": True, "exam": QUICK, "audio": {"keep": True, "send": "all"}}
+    with running_kiosk(state, [bundle("murmur", positive=True)], **tables) as bench:
+        bench.feed(air(), chest(9), air(), chest(4))
+        bench.tap("start", age_group="adult", consent=False)
+        bench.feed(chest(9), air(), chest(9))
+    assert [result.practice for result in bench.results] == [True, False, False]
+    assert files_holding(state, b"fLaC") == []
+
+
+@pytest.mark.parametrize("stage", ["site", "outcome", "home"])
+def test_an_erased_exam_leaves_the_screen(bench, state, stage):
+    bench.tap("start", age_group="adult", reference="ref-4471", danger_signs=["fainting"])
+    exam_id = bench.controller.report.id
+    for action in {"site": [], "outcome": ["stop"], "home": ["stop", "again"]}[stage]:
+        bench.tap(action)
+    assert bench.controller.stage == stage
+    bench.delivery._storage.eraser.erase([exam_id])
+    bench.feed()
+    controller = bench.controller
+    assert (controller.stage, controller.report, controller.carried) == ("home", None, None)
+    assert files_holding(state, "ref-4471") == []
+
+
+def test_a_danger_sign_is_sent_at_the_start_and_so_is_its_withdrawal(
+    state, bundle, mosquitto, listener
+):
+    models, broker = [bundle("murmur", positive=False)], {"url": mosquitto.url}
+    with running_kiosk(state, models, broker=broker) as bench:
+        bench.tap("start", age_years=61, danger_signs=["chest_pain"])
+        exam = bench.controller.report
+        told = listener.wait("response", id=exam.id, action="danger_sign")["exam"]
+        assert (told["urgent"], told["outcome"], told["code"]) == (True, "refer", exam.code)
+        assert (bench.controller.stage, listener.of("exam")) == ("site", [])
+        bench.tap("edit")
+        bench.tap("start", age_years=61)
+        wait_until(lambda: listener.of("response")[-1]["exam"]["danger_signs"] == [])
+        bench.tap("stop")
+        assert listener.wait("exam", id=exam.id)["outcome"] == "could_not_assess"
+
+
+@pytest.mark.parametrize(
+    ("page", "positive", "stage", "site"),
+    [
+        (True, False, "poor_site", "aortic"),
+        (True, True, "site", "mitral"),
+        (False, False, "site", "mitral"),
+    ],
+)
+def test_a_noisy_site_is_offered_again_unless_it_refers_or_there_is_no_page(
+    state, bundle, page, positive, stage, site
+):
+    models = [bundle("murmur", positive=positive)]
+    with running_kiosk(state, models, page=page, exam=QUICK) as bench, noisy_room("fan"):
+        bench.tap("start", age_group="adult")
+        bench.feed(chest(9))
+        assert (bench.controller.stage, bench.controller.site) == (stage, site)
+
+
+def test_a_noisy_site_is_replaced_by_a_quiet_one_and_can_be_left(state, bundle):
+    with running_kiosk(state, [bundle("murmur", positive=False)], page=True, exam=QUICK) as bench:
+        bench.tap("start", age_group="adult")
+        with noisy_room("hum"):
+            bench.feed(chest(9))
+        bench.tap("retry")
+        bench.feed(chest(9), air())
+        with noisy_room("voices"):
+            bench.feed(chest(9))
+        bench.tap("skip")
+        exam = bench.controller.report
+    assert [(site.attempts, site.too_noisy) for site in exam.sites] == [(2, False), (1, True)]
+    assert (exam.fault, exam.noise, exam.interrupted) == ("too_noisy", "voices", False)
+
+
+def test_the_terminal_warns_of_noise_while_it_records(bench):
+    with noisy_room("fan"):
+        bench.feed(air(), chest(6))
+        line = console._recording(bench.controller.placements.current)
+    assert re.match(r"too noisy \| \d of 30 s \| Switch off fans", line)
 
 
 def test_kept_audio_is_the_placement(bench, tmp_path):

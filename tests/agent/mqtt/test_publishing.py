@@ -341,3 +341,20 @@ def test_a_long_outage_logs_one_line(state, mosquitto, caplog, monkeypatch):
         wait_until(lambda: len(attempts) > 5)
     assert len(caplog.records) == 1
     assert "can't reach" in caplog.text
+
+
+def test_each_connection_repeats_the_danger_signs_of_exams_under_way(state, mosquitto, listener):
+    def notices():
+        return [response["id"] for response in listener.of("response")]
+
+    with BadLink(mosquitto.port) as link, kiosk(state, link.url) as delivery:
+        delivery.save_exam(exam_report("routine"))
+        for exam_id in ("over", "under-way"):
+            delivery.save_exam(exam_report(exam_id, danger_signs=["fainting"]))
+        wait_until(lambda: len(notices()) == 2)
+        delivery.add_exam(exam_report("over", danger_signs=["fainting"]))
+        assert delivery.flush(90)
+        link.cut()
+        wait_until(lambda: len(notices()) == 3)
+    listener.wait("status", reason="stopped")
+    assert notices() == ["over", "under-way", "under-way"]

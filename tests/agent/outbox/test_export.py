@@ -99,3 +99,16 @@ def test_an_export_to_a_folder_has_the_person_and_replaces_no_file(state, tmp_pa
     assert [row[name] for name in (*person, *signs, "new@1_shadow", "new@1_probability")] == [
         *("ACD4-7HJK", "61", "female", "true", "chest_pain fainting", "true", "true", "0.31")
     ]
+
+
+def test_noise_and_rhythm_have_columns_after_the_earlier_ones(state):
+    with kiosk(state) as delivery:
+        delivery.add_result(HEARD.model_copy(update={"too_noisy": True, "noise": "fan"}))
+        delivery.add_exam(exam_report("a", fault="too_noisy", noise="hum"))
+        delivery.add_exam(exam_report("b", referred_by=["model", "rhythm"]))
+    Export(state).write_csv(out := io.StringIO())
+    rows = list(csv.DictReader(out.getvalue().splitlines()))
+    assert list(rows[0])[-3:] == ["fault", "too_noisy", "noise"]
+    assert [(r["fault"], r["too_noisy"], r["noise"], r["referred_by"]) for r in rows] == [
+        *(("", "true", "fan", ""), ("too_noisy", "", "hum", ""), ("", "", "", "model rhythm"))
+    ]

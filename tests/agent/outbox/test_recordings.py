@@ -1,17 +1,22 @@
 """Which sound the kiosk keeps, and which it sets aside to send."""
 
+import errno
 import io
 import os
+import tracemalloc
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 
+from hsagent.kiosk import delivery as service
 from hsagent.messages.audio import AudioOffer
-from hsagent.outbox.sound import budget
+from hsagent.outbox.sound import budget, recordings
 from hsagent.outbox.sound.flac import to_flac
 from tests.support.delivery import HEARD, exam_report, examine, heart_sound, kiosk
+from tests.support.mosquitto import wait_until
 
 SHORT = heart_sound(seconds=0.05)
 
@@ -60,6 +65,64 @@ def test_consent_can_change_until_the_exam_ends(state):
         assert (delivery.has_sound(late.id), delivery.has_sound(withdrawn.id)) == (True, False)
         assert delivery.sound(withdrawn.id) is None
     assert [path.stem[10:] for path in state.glob("*/0*")] == [late.id] * 2
+
+
+def sound_files(state):
+    return sorted(state.glob("*/0*"))
+
+
+def test_withdrawal_deletes_every_attempt_however_many(state, monkeypatch):
+    monkeypatch.setattr(recordings, "MOST_HELD_BYTES", 2000)  # Most are no longer in memory.
+    with kiosk(state, audio={"send": "all", "keep": True}) as delivery:
+        for _ in range(33):
+            examine(delivery, "e", sound=SHORT, end=False)
+        assert len(sound_files(state)) == 66
+        delivery.save_exam(exam_report("e", consent=False))
+        assert sound_files(state) == []
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_a_failed_delete_is_reported_and_tried_again(state, monkeypatch, restart):
+    def stuck(path, missing_ok=False):
+        if first.id in path.name:
+            raise OSError(errno.EIO, "Input/output error")
+        unlink(path, missing_ok)
+
+    unlink, audio = Path.unlink, {"send": "all", "keep": True}
+    monkeypatch.setattr(service, "UPKEEP_S", 0.05)
+    with monkeypatch.context() as broken, kiosk(state, audio=audio) as delivery:
+        first, _ = (examine(delivery, "e", sound=SHORT, end=False) for _ in range(2))
+        broken.setattr(Path, "unlink", stuck)
+        delivery.add_exam(exam_report("e", consent=False))
+        assert "Input/output error" in delivery.state().problems["audio_not_deleted"]
+        assert [path.stem[10:] for path in sound_files(state)] == [first.id] * 2
+        assert delivery._storage.recordings.outgoing.ready() == []
+        if not restart:
+            broken.undo()
+            wait_until(lambda: "audio_not_deleted" not in delivery.state().problems)
+            assert sound_files(state) == []
+    with kiosk(state):
+        assert sound_files(state) == [] and not list(state.glob("provisional*"))
+
+
+def test_a_long_exam_at_48_khz_holds_little_memory(state):
+    sound = heart_sound(seconds=30, rate_hz=48000)  # 5.8 MB.
+    with kiosk(state) as delivery:
+        tracemalloc.start()
+        for _ in range(9):
+            result = delivery.add_result(HEARD, exam_id="e", exam_so_far=exam_report("e"))
+            delivery.keep_audio(result, sound, 48000)
+        held_bytes = tracemalloc.get_traced_memory()[0]
+        tracemalloc.stop()
+        assert soundfile.info(io.BytesIO(delivery.sound(result.id))).duration == 30
+    assert held_bytes < 3e6
+
+
+def test_practice_that_an_earlier_release_queued_is_not_sent(state):
+    with kiosk(state, audio={"send": "all"}) as delivery:
+        result = delivery.add_result(HEARD.model_copy(update={"practice": True}))
+        delivery.keep_audio(result.model_copy(update={"practice": False}), SHORT, 4000)
+        assert sound_files(state) == []
 
 
 def test_a_full_quota_spares_referrals_and_says_what_it_dropped(state):

@@ -1,14 +1,17 @@
-"""Release 0.1.0's own kiosk with this dashboard, and its own dashboard with this kiosk."""
+"""Earlier releases' own kiosks with this dashboard, and their dashboards with this kiosk."""
 
+import json
 import shutil
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 
 import pytest
 
 from hsagent.messages.broker import Broker
+from hsagent.messages.commands import Resend
+from hsagent.messages.exam import Exam
 from hsagent.models.updates.signing import create_key
 from hsagent.mqtt import audio
 from hsdashboard.fleet import erasure, rollout
@@ -18,7 +21,7 @@ from hsdashboard.store.database import open_database
 from hsdashboard.store.tables import commands, erasures, kiosks, records, set_aside, sounds
 from tests.dashboard.support import in_threads, only, package_bytes, rows
 from tests.support import release_0_1
-from tests.support.delivery import Listener, examine, files_holding
+from tests.support.delivery import Listener, exam_report, examine, files_holding
 from tests.support.mosquitto import wait_until
 
 
@@ -127,3 +130,56 @@ def test_an_old_dashboard_takes_the_results_and_the_sound_once_it_is_upgraded(
         with in_threads(Worker(engine, broker), Sender(engine, broker)):
             wait_until(lambda: [row.state for row in rows(engine, sounds)] == ["stored"] * 2)
         engine.dispose()
+
+
+@contextmanager
+def earlier_dashboard(commit, mosquitto, folder, monkeypatch):
+    """Serves that commit's dashboard, and yields a function that queries its database."""
+
+    def ask(query):
+        with closing(sqlite3.connect(database)) as connection:
+            return connection.execute(query).fetchall()
+
+    monkeypatch.setattr(release_0_1, "COMMIT", commit)
+    environment = release_0_1.unpack(folder) or pytest.skip("needs the repository's history")
+    database = folder / "old.db"
+    options = "--broker", mosquitto.url, "--database", database, "--port", "0"
+    command = [sys.executable, "-P", "-m", "hsdashboard", "serve", *options]
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as server:
+        try:
+            assert any("Serving on" in line for line in server.stderr)
+            wait_until(lambda: ":ingest:main" in (mosquitto.folder / "mosquitto.log").read_text())
+            yield ask
+        finally:
+            server.kill()
+
+
+@pytest.mark.parametrize("commit", ["f196850", "b3b2691"])
+def test_an_old_dashboard_gets_each_referral_once_for_a_rhythm_or_a_danger_sign(
+    commit, mosquitto, kiosk, tmp_path, monkeypatch
+):
+    refers = {"outcome": "refer", "sound_outcome": "nothing_found"}
+    signs = {"danger_signs": ["chest_pain"], "referred_by": ["danger_sign"], "urgent": True}
+    rhythm = {"referred_by": ["rhythm"], "reason": "An ECG is needed."}
+    with (
+        earlier_dashboard(commit, mosquitto, tmp_path / "old", monkeypatch) as ask,
+        Listener(mosquitto.port) as listener,
+        kiosk() as delivery,
+    ):
+        delivery.save_exam(exam_report("pain", sites=()).model_copy(update=refers | signs))
+        listener.wait("response", id="pain")
+        delivery.add_exam(exam_report("pain").model_copy(update=refers | signs))
+        delivery.add_exam(exam_report("uneven").model_copy(update=refers | rhythm))
+        referrals = "SELECT body FROM records WHERE review = 'new' ORDER BY id"
+        wait_until(lambda: len(ask(referrals)) == 2, "both referrals")
+        pain, uneven = (body for (body,) in ask(referrals))
+        assert ask("SELECT sum(assessed) FROM daily") == [(2,)]
+        assert ask("SELECT missing_count FROM series") == [(0,)]
+        assert ask("SELECT * FROM set_aside WHERE topic NOT LIKE '%/exam'") == []
+
+        listener.received.clear()
+        listener.command(Resend(id="r", ranges=[(2, 2)], reads_rhythm=True))
+        assert listener.wait("exam", id="uneven")["referred_by"] == ["rhythm"]
+    assert len(json.loads(pain)["sites"]) == 1
+    assert json.loads(uneven)["reason"] == "An ECG is needed."
+    assert Exam.model_validate_json(uneven).referred_by == ["rhythm"]  # After the upgrade.

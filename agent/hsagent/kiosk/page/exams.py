@@ -1,7 +1,6 @@
 """The page's requests about exams: a site's sound, and the exams that are stored."""
 
 import base64
-import io
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -9,6 +8,7 @@ from pydantic import Field
 from hsagent.exam.slip_code import code_for
 from hsagent.kiosk.loop import Kiosk
 from hsagent.kiosk.page.shown_exam import shown_exam
+from hsagent.outbox.sound.flac import from_flac
 from hsagent.settings.ui import on_one_line
 from hsagent.ui.playback import playable
 from hsagent.ui.refusal import Refusal
@@ -52,12 +52,10 @@ class ExamRequests:
         return shown
 
     def kept_sound(self, result_id: str) -> str:
-        import soundfile
-
         if (flac := self._delivery.sound(result_id)) is None:
             raise Refusal("sound_not_kept")
         try:
-            sound, rate_hz = soundfile.read(io.BytesIO(flac), dtype="float32")
-        except soundfile.SoundFileError as error:
+            sound, rate_hz = from_flac(flac)
+        except OSError as error:
             raise Refusal("failed", f"the recording is damaged: {error}") from None
         return base64.b64encode(playable(sound, rate_hz)).decode()

@@ -1,4 +1,4 @@
-"""Recordings as FLAC."""
+"""Encodes and decodes recordings as FLAC."""
 
 import io
 from typing import TYPE_CHECKING
@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 from hsagent.messages.audio import MAX_RATE_HZ
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
 
 _STEPS_16_BIT = 32768
 
 
 def to_flac(samples: "ArrayLike", rate_hz: int, *, for_sending: bool = False) -> bytes:
-    """In 16 bits, with silence where sound was lost. Raises OSError.
+    """Encode in 16 bits, with silence where sound was lost. Raises OSError.
 
     For sending, faster sound is brought down to 4 kHz, and other sound takes 24 bits if 16 would
     round it.
@@ -36,3 +37,13 @@ def to_flac(samples: "ArrayLike", rate_hz: int, *, for_sending: bool = False) ->
     except soundfile.SoundFileError as error:
         raise OSError(str(error)) from None
     return encoded.getvalue()
+
+
+def from_flac(flac: bytes) -> "tuple[NDArray[np.float32], int]":
+    """The samples and their rate. Raises OSError for a damaged recording."""
+    import soundfile
+
+    try:
+        return soundfile.read(io.BytesIO(flac), dtype="float32")
+    except soundfile.SoundFileError as error:
+        raise OSError(str(error)) from None

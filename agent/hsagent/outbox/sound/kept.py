@@ -1,12 +1,11 @@
 """Recordings that the kiosk keeps for itself, under a quota. The oldest make way."""
 
-import contextlib
 import time
 from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hsagent.files.durable import sync_folder, write_atomically
+from hsagent.files.durable import delete_all, write_atomically
 from hsagent.messages.problems import Problems
 from hsagent.outbox.sound.flac import to_flac
 from hsagent.outbox.state_folder import LOW_DISK_MB, free_mb
@@ -46,18 +45,13 @@ class AudioStore:
 
     def remove(self, result_ids: Collection[str]) -> None:
         """Raises OSError."""
-        if doomed := [path for path in self._files() if path.stem[10:] in result_ids]:
-            for path in doomed:
-                path.unlink()
-            sync_folder(self._folder)
+        delete_all([path for path in self._files() if path.stem[10:] in result_ids])
         self._remove_torn()
 
     def expire(self, days: float) -> None:
+        """Delete what is older. Raises OSError."""
         oldest_s = time.time() - days * 86400
-        with contextlib.suppress(OSError):
-            for path in self._files():
-                if path.stat().st_mtime < oldest_s:
-                    path.unlink()
+        delete_all([path for path in self._files() if path.stat().st_mtime < oldest_s])
 
     def make_room(self, needed_bytes: int) -> None:
         """Raises OSError."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 
-from hsagent.files.durable import sync_folder, write_atomically
+from hsagent.files.durable import delete_all, write_atomically
 from hsagent.messages.audio import MAX_AUDIO_BYTES, AudioOffer, offer_of
 from hsagent.messages.problems import Problems
 from hsagent.outbox.state_folder import LOW_DISK_MB, free_mb
@@ -20,7 +20,7 @@ from hsagent.outbox.state_folder import LOW_DISK_MB, free_mb
 log = logging.getLogger(__name__)
 
 _NO_ROOM = "the kiosk's audio.quota_mb was full of sound that it had yet to send"
-_DAMAGED = "its file was damaged on the kiosk's card"
+_DAMAGED = "its file was damaged on the kiosk's SD card"
 
 
 class Priority(IntEnum):
@@ -41,7 +41,7 @@ class Waiting:
 
 
 class OutgoingAudio:
-    """Thread-safe. Only `remove` raises for a fault of the disk."""
+    """The queue of recordings to send. Thread-safe. Only deleting raises for a disk's fault."""
 
     def __init__(self, folder: Path, kiosk: str, quota_mb: float, problems: Problems) -> None:
         self.folder = folder
@@ -89,15 +89,20 @@ class OutgoingAudio:
             self._waiting[entry.id] = entry
 
     def decide(self, priority_of: Callable[[Waiting], Priority]) -> None:
-        """Ask about each undecided recording, and delete those that are unwanted."""
+        """Ask about each undecided recording, and delete the unwanted. Raises OSError."""
         with self._lock:
-            for entry in list(self._waiting.values()):
+            for entry in self._waiting.values():
                 if entry.priority == Priority.UNDECIDED:
                     entry.priority = priority_of(entry)
-                if entry.priority == Priority.UNWANTED:
-                    with contextlib.suppress(OSError):
-                        self.remove([entry.id])
             self._report()
+            self.remove({e.id for e in self._waiting.values() if e.priority == Priority.UNWANTED})
+
+    def done_with(self, result_id: str) -> None:
+        """Stop offering a recording, and delete it. If that fails, `decide` tries again."""
+        with self._lock, contextlib.suppress(OSError):
+            if entry := self._waiting.get(result_id):
+                entry.priority = Priority.UNWANTED
+                self.remove([result_id])
 
     def ready(self) -> list[str]:
         """The result IDs whose sound is to be sent, in that order."""
@@ -128,12 +133,14 @@ class OutgoingAudio:
         """By the ID of the result or of its exam. Raises OSError."""
         with self._lock:
             doomed = [e for e in self._waiting.values() if e.id in ids or e.exam_id in ids]
-            for entry in doomed:
-                (self.folder / entry.name).unlink(missing_ok=True)
-                del self._waiting[entry.id]
-            if doomed:
+            paths = {entry.id: self.folder / entry.name for entry in doomed}
+            try:
+                delete_all(paths.values())
+            finally:
+                for result_id, path in paths.items():
+                    if not path.exists():
+                        del self._waiting[result_id]
                 self._report()
-                sync_folder(self.folder)
 
     def _find_room(self, new: Waiting) -> str | None:
         """Why there is none. Routine sound makes way for an exam's, which may be a referral's."""
