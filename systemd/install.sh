@@ -78,6 +78,7 @@ END
 grant_rights() {
     place 644 polkit/hsagent.rules "$polkit_rules"
     place 644 polkit/hsagent.pkla /etc/polkit-1/localauthority/50-local.d/hsagent.pkla
+    place 644 timesyncd/hsagent.conf /etc/systemd/system/systemd-timesyncd.service.d/hsagent.conf
 }
 
 activate() {

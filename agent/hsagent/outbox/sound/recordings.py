@@ -115,9 +115,10 @@ class Recordings:
         A delete that fails is reported as a problem, and is tried again at the next call.
         """
         with self._lock:
-            steps = [partial(self._settle_exam, exam_id) for exam_id in self._provisional.exams]
+            steps: list[Callable[[], None]] = [self._settle_outgoing, self._settle_expiry]
+            steps += [partial(self._settle_exam, exam_id) for exam_id in self._provisional.exams]
             faults = []
-            for step in (*steps, self._settle_outgoing, self._settle_expiry):
+            for step in steps:
                 try:
                     step()
                 except OSError as error:
