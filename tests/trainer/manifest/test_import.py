@@ -7,6 +7,7 @@ from scipy.io import savemat
 
 from hsagent.errors import UserError
 from hsbridge.files import read_recording
+from hstrainer.manifest.importers.published import IMPORTERS
 from hstrainer.manifest.reading import read_manifests
 from hstrainer.manifest.segment_labels import read_segments
 from tests.support.hstrain import hstrain
@@ -150,7 +151,7 @@ def test_an_edited_manifest_is_not_overwritten(challenge, tmp_path):
     assert out.read_text() == "my edits"
 
 
-@pytest.mark.parametrize("layout", ["physionet2016", "circor", "folders"])
+@pytest.mark.parametrize("layout", [*IMPORTERS, "folders"])
 def test_the_wrong_folder_is_explained(tmp_path, layout):
     with pytest.raises(UserError, match=r"holds no|has none"):
         imported(layout, tmp_path, tmp_path / "m.csv")
@@ -167,7 +168,8 @@ def test_the_publishers_files_give_the_reference_manifest(
     found, _ = imported(layout, original, tmp_path / "m.csv", "--label", "valve")
     reference = {r.path.stem: r for r in read_manifests([shared_data / name / "manifest.csv"])}
     with (tmp_path / "m.csv").open() as file:
-        ours = [name for name in next(csv.reader(file)) if name not in ("timing", "loudest_site")]
+        described = ("timing", "loudest_site", "heard")
+        ours = [name for name in next(csv.reader(file)) if name not in described]
     assert ours == list(next(iter(reference.values())).columns)
     assert len(found) == count
     for record, ours in found.items():

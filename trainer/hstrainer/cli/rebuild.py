@@ -10,7 +10,7 @@ def command(
     name: Annotated[str, typer.Argument(help="murmur, trunk, cad, abnormal, lcacnn or dual.")],
     out: Annotated[Path, typer.Option(help="For the manifests, and for the bundle as OUT/NAME.")],
     data: Annotated[
-        Path, typer.Option(envvar="HSAGENT_DATA", help="The folder of the public recordings.")
+        Path, typer.Option(envvar="HSAGENT_DATA", help="Holds each public set, as downloaded.")
     ],
     ship: Annotated[
         bool, typer.Option("--ship", help="Put the result in the package, in the model's place.")

@@ -65,8 +65,8 @@ def recognised(manifest: Path, columns: Sequence[str], label: str | None = None)
         if name in columns or own:
             found[name] = name if name in columns else own[0]
     for column in free:
-        if (name := _age_column(column)) and (name not in found or column == name):
-            found[name] = column
+        if (age := _age_column(column)) and (age not in found or column == age):
+            found[age] = column
     return found
 
 

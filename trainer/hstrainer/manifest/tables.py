@@ -40,15 +40,18 @@ def column_name(heading: str) -> str:
     return re.sub(r"[\s_-]+", "_", _tidy(heading).casefold())
 
 
-def read_table(path: Path, key_columns: Collection[str]) -> Table:
-    """The rows below the first row that names one of `key_columns`."""
-    with open_table(path, key_columns) as (columns, rows):
+def read_table(path: Path, key_columns: Collection[str], unnamed: str = "") -> Table:
+    """The rows below the first row that names one of `key_columns`.
+
+    A column with no heading is left out, unless `unnamed` gives it a name.
+    """
+    with open_table(path, key_columns, unnamed=unnamed) as (columns, rows):
         return Table(columns, list(rows))
 
 
 @contextmanager
 def open_table(
-    path: Path, key_columns: Collection[str], exact_columns: Collection[str] = ()
+    path: Path, key_columns: Collection[str], exact_columns: Collection[str] = (), unnamed: str = ""
 ) -> Iterator[tuple[tuple[str, ...], NamedRows]]:
     """As `read_table`, but a row is read only when it is asked for.
 
@@ -71,7 +74,7 @@ def open_table(
             if not (header := next(found, None)):
                 key = next(iter(key_columns))
                 raise UserError(f"{path} has no header row with a '{key}' column")
-            names = [column_name(heading) for heading in header[1]]
+            names = [column_name(heading) or unnamed for heading in header[1]]
             for name, count in Counter(filter(None, names)).items():
                 if count > 1:
                     raise UserError(f"{path}, row {header[0]}: two columns are named '{name}'")

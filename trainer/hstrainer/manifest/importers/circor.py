@@ -17,6 +17,7 @@ class _Visit:
 
 
 def read_layout(folder: Path) -> Listing:
+    """A row for each recording, with its visit's murmur, timing, grade and loudest site."""
     summary = _read_summary(folder)
     visits: dict[int, _Visit] = {}
     listing = Listing()
@@ -68,7 +69,7 @@ def read_layout(folder: Path) -> Listing:
 
 
 def _known(facts: dict[str, str]) -> dict[str, str]:
-    """The publishers write nan for nothing; "Unknown" is one of the three murmur labels."""
+    """The facts that are given. The publishers write nan for nothing, but "Unknown" is a label."""
     return {name: text for name, text in facts.items() if name == "murmur" or not is_blank(text)}
 
 
@@ -96,7 +97,7 @@ def _read_visit(path: Path, summary: dict[str, str]) -> _Visit:
 
 
 def _subjects(visits: dict[int, _Visit]) -> dict[int, int]:
-    """A child who came to both campaigns has two IDs. The lowest names the subject."""
+    """Each visit's subject: the lower ID, where a child came to both campaigns and has two."""
     same: dict[int, set[int]] = {}
     for number, visit in visits.items():
         other = visit.facts.get("additional_id", "").removesuffix(".0")

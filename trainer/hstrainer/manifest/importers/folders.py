@@ -13,7 +13,7 @@ _TAKEN = ("", "path", "subject", "source", "split", "quality", "segments", "ecg"
 
 
 def read_layout(folder: Path, label: str) -> Listing:
-    """No subject or split is written: folders don't say who is who."""
+    """A row for each audio file, labelled by its folder. Folders give no subject or split."""
     if column_name(label) in _TAKEN:
         raise UserError(f"'{label}' can't name a label column: choose another --label")
     listing = Listing()

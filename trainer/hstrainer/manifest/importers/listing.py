@@ -3,7 +3,9 @@
 import csv
 import io
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from hsagent.errors import UserError
@@ -12,12 +14,25 @@ from hsagent.files.spreadsheet import safe_cell
 from hstrainer.manifest.recording import Recording
 from hstrainer.manifest.segment_labels import Segment, write_segments
 from hstrainer.manifest.splits import split_by_subject
+from hstrainer.manifest.tables import read_table
 
-Row = dict[str, Path | str | int | list[Segment] | None]  # Segments are written to a file.
+
+@dataclass(frozen=True)
+class Converted:
+    """A file that is made from the download, beside the manifest, once its row is written."""
+
+    name: str
+    write: Callable[[Path], None]
+
+
+# Segments are written to a file too.
+Row = dict[str, Path | str | int | list[Segment] | Converted | None]
 
 
 @dataclass
 class Listing:
+    """A manifest's rows before they are written, and what the importer noticed."""
+
     rows: list[Row] = field(default_factory=list)
     notes: dict[str, list[str]] = field(default_factory=dict)  # A quirk, and the records with it.
 
@@ -35,16 +50,18 @@ class Listing:
 
 
 def write_manifest(listing: Listing, out: Path) -> None:
-    """Paths are relative to `out`. A different file that is already there is left alone."""
+    """Write the rows as CSV, with relative paths. It never overwrites a file that differs."""
     folder = out.resolve().parent
-    segment_files: dict[Path, list[Segment]] = {}
+    made: dict[Path, Callable[[Path], None]] = {}
 
     def cell(row: Row, column: str) -> object:
         value = row[column]
         if isinstance(value, list):
-            segments = value
-            value = folder / f"{out.stem}-segments" / f"{Path(str(row['path'])).stem}.tsv"
-            segment_files[value] = segments
+            name = f"{Path(str(row['path'])).stem}.tsv"
+            value = Converted(name, partial(write_segments, segments=value))
+        if isinstance(value, Converted):
+            file = folder / f"{out.stem}-{column}" / value.name
+            made[file], value = value.write, file
         if not isinstance(value, Path):
             return safe_cell(value)
         text = _relative(value, folder)
@@ -66,9 +83,9 @@ def write_manifest(listing: Listing, out: Path) -> None:
     if out.exists() and out.read_bytes() != data:
         raise UserError(f"{out} exists and may hold your edits: remove it, or choose another --out")
     folder.mkdir(parents=True, exist_ok=True)
-    for path, segments in segment_files.items():
+    for path, write in made.items():
         path.parent.mkdir(exist_ok=True)
-        write_segments(path, segments)
+        write(path)
     write_atomically(out, data)
 
 
@@ -78,6 +95,28 @@ def _relative(path: Path, folder: Path) -> str:
         return Path(os.path.relpath(path, folder)).as_posix()
     except ValueError:  # On another Windows drive.
         return str(path)
+
+
+def only_file(folder: Path, name: str) -> Path:
+    """The one file of this name in a download, at any depth."""
+    found = files_under(folder, name)
+    if not found:
+        raise UserError(f"{folder} holds no {name}: unpack the whole download there")
+    if len(found) > 1:
+        raise UserError(f"{folder} holds {name} {len(found)} times: name one release's folder")
+    return found[0]
+
+
+def table_rows(
+    folder: Path, name: str, columns: Sequence[str], unnamed: str = ""
+) -> list[tuple[str, dict[str, str]]]:
+    """The rows of a download's one table of this name, each with its place for messages."""
+    path = only_file(folder, name)
+    table = read_table(path, columns, unnamed)
+    for column in filter(None, [*columns, unnamed]):
+        if column not in table.columns:
+            raise UserError(f"{path} lacks its '{column}' column: download it again")
+    return [(f"{path}, row {row}", cells) for row, cells in table.rows]
 
 
 def files_under(folder: Path, pattern: str) -> list[Path]:

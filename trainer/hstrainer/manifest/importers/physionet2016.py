@@ -15,10 +15,14 @@ from hstrainer.manifest.segment_labels import STATE_NUMBERS, Segment
 from hstrainer.manifest.tables import decode_text, read_table
 
 _CAD_SOURCES = ("training-b", "training-e")  # Every abnormal recording in these is CAD.
+# The appendix's codes for what its authors heard, which they give for training-b.
+_HEARD = {"2": "none", "3": "weak", "4": "strong", "6": "unclear"}
+_TIMING = {"2": "systolic", "3": "diastolic", "4": "systolic and diastolic"}
 _RECORD = re.compile(r"[a-f]\d{4,5}")
 
 
 def read_layout(folder: Path) -> Listing:
+    """A row for each labelled training record, with its segments and any ECG."""
     labels = _read_references(folder, "REFERENCE.csv")
     qualities = _read_references(folder, "REFERENCE*SQI.csv")
     appendix = _read_appendix(folder)
@@ -59,6 +63,8 @@ def read_layout(folder: Path) -> Listing:
                 "diagnosis": facts.get("diagnosis"),
                 "segments": _read_states(states[record], sound) if record in states else None,
                 "ecg": header if has_ecg else None,
+                "heard": _coded(facts, "murmurs_(", _HEARD),
+                "timing": _coded(facts, "murmur_location_(", _TIMING),
             }
         )
     if not listing.rows:
@@ -88,6 +94,11 @@ def _read_appendix(folder: Path) -> dict[str, dict[str, str]]:
     key = "challenge_record_name"
     tables = [read_table(path, [key]) for path in files_under(folder, "*Appendix*training*.csv")]
     return {cells[key]: cells for table in tables for _, cells in table.rows}
+
+
+def _coded(facts: dict[str, str], heading: str, words: dict[str, str]) -> str | None:
+    """The word for an appendix cell's code. The heading goes on to list the codes."""
+    return next((words.get(cell) for name, cell in facts.items() if name.startswith(heading)), None)
 
 
 def _subject(record: str, abnormal: int, facts: dict[str, str]) -> str:
