@@ -18,6 +18,8 @@ Values = NDArray[np.float64]
 
 
 class Estimate(NamedTuple):
+    """A figure with its 95% interval."""
+
     value: float
     low: float | None  # None where too few subjects support an interval.
     high: float | None
@@ -38,6 +40,7 @@ def auc(labels: ArrayLike, scores: ArrayLike) -> float | None:
 
 
 def auc_estimate(labels: ArrayLike, scores: ArrayLike, subjects: Sequence[str]) -> Estimate | None:
+    """The area under the ROC curve, with its interval."""
     sick = np.asarray(labels, bool)
     return _estimate(_auc(sick, np.asarray(scores, float), _resamples(subjects)))
 
@@ -65,7 +68,7 @@ def roc_curve(labels: ArrayLike, scores: ArrayLike) -> Values:
 def binary_figures(
     labels: ArrayLike, probabilities: ArrayLike, positives: ArrayLike, subjects: Sequence[str]
 ) -> Figures:
-    """`positives` are the model's own decisions, made at its own threshold."""
+    """A yes-or-no model's figures. `positives` are its decisions at its own threshold."""
     sick, scores = np.asarray(labels, bool), np.asarray(probabilities, float)
     weights = _resamples(subjects)
     values = {
@@ -134,7 +137,7 @@ def predictive_values(
 
 
 def _resamples(subjects: Sequence[str]) -> Values:
-    """Row 0 is the sample itself. The seed is fixed so that a report can be reproduced."""
+    """Bootstrap weights, with the sample itself as row 0. A fixed seed makes reports repeat."""
     names, subject_of = np.unique(np.asarray(subjects, str), return_inverse=True)
     count = len(names)
     draws = np.ones((1 + RESAMPLES * (count > 1), count))

@@ -10,6 +10,8 @@ from hsagent.messages.scope import Scope, losses
 
 
 class ModelDetails(Message):
+    """One model's label, uses and needs, for a reader who doesn't have its card."""
+
     id: str = Field(max_length=200)
     label: str = Field(max_length=100)
     use: Use | None = None  # None if only the model's ID is known.
@@ -30,7 +32,7 @@ class ModelDetails(Message):
 
     @property
     def scope(self) -> Scope:
-        """A model of which nothing is known may be referring anyone."""
+        """What the model covers. One of which nothing is known may be referring anyone."""
         uses: dict[AgeGroup, Use] = {"child": "referral", "adult": "referral"}
         needs_ecg = "ecg" in self.needs
         return Scope(label=self.label, uses=self.ages if self.use else uses, needs_ecg=needs_ecg)

@@ -32,6 +32,7 @@ def uses_on_card(fields: Mapping[str, Any]) -> dict[AgeGroup, Use]:
 
 
 def people_named(groups: Iterable[AgeGroup]) -> str:
+    """Age groups in words, as in "children and adults"."""
     return " and ".join(PEOPLE[group] for group in groups)
 
 

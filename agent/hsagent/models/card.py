@@ -64,12 +64,16 @@ class Scaling(_Part):
 
 
 class InputCard(_Part):
+    """One input of the network, by the name that the analysis gives it."""
+
     name: str
     shape: tuple[int, ...]  # As the network takes it: after feature selection, with no batch axis.
     scaling: Scaling | None = None
 
 
 class WindowCard(_Part):
+    """The stretches of a recording that the model scores."""
+
     length_s: float = Field(ge=0.5, le=60)
     hop_s: float = Field(ge=0.1, le=60)
     shortest_s: float = Field(gt=0, le=60)
@@ -219,10 +223,12 @@ class Card(_Part):
 
 
 def damaged(folder: Path, cause: str) -> UserError:
+    """The error for a bundle that can't be trusted, with its remedy."""
     return UserError(f"the model in {folder} is damaged: {cause}. Copy or install it again.")
 
 
 def read_file(folder: Path, name: str) -> bytes:
+    """One file of a bundle. Raises UserError if it is missing or too large."""
     path = folder / name
     if not path.is_file():
         raise UserError(f"{folder} is not a whole model bundle: it has no {name}.")

@@ -25,13 +25,15 @@ Runs = list[list[Finding | None]]  # For each seed, a finding for each recording
 
 
 class Variant(NamedTuple):
+    """One row of a paper's table: the network's options, and the AUC that it reported."""
+
     title: str
     options: dict[str, str]
     paper_auc: float  # On the authors' private CAD recordings.
 
     @property
     def name(self) -> str:
-        """The same network has the same name in every table, so it is trained once."""
+        """The variant's folder name. It is the same in every table, so it is trained once."""
         return ",".join(f"{key}={value}" for key, value in sorted(self.options.items()))
 
 
@@ -132,7 +134,7 @@ def ablate(
 def compare(
     variants: Sequence[Variant], runs: Sequence[Runs], held_out: Sequence[Recording]
 ) -> Json:
-    """Every row is measured on the same recordings: those that all variants could score."""
+    """Each variant's figures, on the recordings that all of them could score."""
     kept = [i for i in range(len(held_out)) if all(run[i] for each in runs for run in each)]
     labels = np.array([held_out[i].label for i in kept])
     if len(set(labels.tolist())) < 2:
@@ -188,6 +190,8 @@ def _mean(estimates: Sequence[metrics.Estimate | None]) -> Json:
 
 
 def table_markdown(table: Json) -> str:
+    """An ablation's table, with its caption."""
+
     def gain_text(gain: Json | None) -> str:
         if gain is None:
             return ""

@@ -21,6 +21,8 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Case:
+    """A truth and the finding that is measured against it."""
+
     truth: int | str
     finding: Finding | None  # None if nothing could be scored.
     subject: str
@@ -35,6 +37,7 @@ def group_by(items: Iterable[T], key: Callable[[T], str]) -> dict[str, list[T]]:
 
 
 def recording_cases(scored: Sequence[Scored], force: bool) -> list[Case]:
+    """One case for each labelled recording. With `force`, refused ones have findings too."""
     return [
         Case(one.recording.label, one.finding(force), one.recording.subject, one.recording.source)
         for one in scored

@@ -10,6 +10,7 @@ _MANY_REFUSED = 0.1
 
 
 def cautions(summary: dict[str, Any]) -> list[str]:
+    """The warnings that a summary calls for, in words."""
     found = []
     recordings, refused = summary["levels"]["recording"], summary["refused"]
     if seen := summary["seen_in_training"]:

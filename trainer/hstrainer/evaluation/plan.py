@@ -39,7 +39,7 @@ class Plan:
 
 
 def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out: Path) -> Json:
-    """The summary. `out` is created, and keeps any retrained models so that a rerun resumes."""
+    """Run an evaluation for its summary. `out` keeps retrained models, so a rerun resumes."""
     labels = sorted({model.label for model in models})
     if len(labels) > 1:
         raise UserError(f"these models answer {', '.join(labels)}: evaluate one label at a time")

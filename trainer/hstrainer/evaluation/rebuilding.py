@@ -16,7 +16,7 @@ from hstrainer.training.pipeline import train
 
 
 def rebuild(name: str, data: Path, out: Path) -> Model:
-    """The bundle in `out / name`. Any cross-validation's report is in `out / "NAME-folds"`."""
+    """Train a bundled model into `out / name`, and cross-validate it into `out / "NAME-folds"`."""
     if name not in BUNDLED_RECIPES:
         raise UserError(f"there is no bundled model {name}: use {', '.join(BUNDLED_RECIPES)}")
     bundled = BUNDLED_RECIPES[name]

@@ -15,6 +15,7 @@ HTML_FILE = "evaluation.html"
 
 
 def write_report(summary: dict[str, Any], folder: Path) -> None:
+    """Save a summary as JSON, and as a page that stands alone."""
     text = json.dumps(summary, indent=1, allow_nan=False)
     write_atomically(folder / JSON_FILE, text.encode() + b"\n")
     pages = Environment(

@@ -42,7 +42,10 @@ def summarise(
     by_columns: Sequence[str] = (),
     by_other_model: Sequence[Scored] = (),
 ) -> Json:
-    """`rows` says in words what was evaluated; `seen` are subjects that a model trained on."""
+    """An evaluation's figures and warnings, as plain data.
+
+    `rows` says in words what was evaluated, and `seen` are subjects that a model trained on.
+    """
     card = scored[0].models[0].card
     label, classes = label or card.label, card.classes or ()
     recordings = recording_cases(scored, force)
@@ -252,7 +255,10 @@ def _weighted_accuracy(visits: Sequence[Sequence[Scored]], label: str) -> Json |
 def _littmann(
     clean: Sequence[Scored], degraded: Sequence[Scored], force: bool, classes: Sequence[str]
 ) -> Json:
-    """The loss is taken on recordings scored both ways, so that refusals can't hide it."""
+    """Figures through the Littmann's channel.
+
+    The loss is taken on recordings scored both ways, so that refusals can't hide it.
+    """
     cases = recording_cases(degraded, force)
     both = [
         (before, after)

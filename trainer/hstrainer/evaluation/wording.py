@@ -132,6 +132,7 @@ def _trait_rows(traits: dict[str, Any]) -> list[list[str]]:
 
 
 def summary_text(summary: dict[str, Any]) -> str:
+    """A summary as the terminal shows it."""
     shown = ("auc", "accuracy", "sensitivity", "specificity", "macc")
     rows = [["", "Scored", *(FIGURE_NAMES[name] for name in shown)]]
 

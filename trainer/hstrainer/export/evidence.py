@@ -65,4 +65,5 @@ def use_of(
 
 
 def credits_of(recordings: Sequence[Recording]) -> list[str]:
+    """The citations and licences of the public sets among the rows."""
     return sorted({_CREDITS[r.source] for r in recordings if r.source in _CREDITS})

@@ -11,6 +11,7 @@ from hstrainer.saving import FLOAT_FILE, SHIPPED_FLOATS, save
 
 
 def ship(folder: Path) -> None:
+    """Copy a trained bundle and its float weights into the package, under its name."""
     model = Model(folder)
     destination = BUNDLED / model.card.name
     destination.mkdir(parents=True, exist_ok=True)

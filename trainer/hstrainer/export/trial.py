@@ -38,7 +38,7 @@ def rows_to_judge(model: Model, recordings: Sequence[Recording]) -> list[Recordi
 
 
 def trial_digest(rows: Sequence[Recording]) -> str:
-    """Changes with the rows and with the rule, so that a stale verdict is never kept."""
+    """A fingerprint of the rows and the rule, so that a stale verdict is never kept."""
     described = [
         (r.key, r.source, r.label, r.age_group, r.screened, *map(r.columns.get, _JUDGED_COLUMNS))
         for r in rows

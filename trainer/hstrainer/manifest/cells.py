@@ -54,6 +54,7 @@ def _whole_number(text: str) -> str:
 
 
 def parse_split(where: str, cell: str) -> str:
+    """Train, val or test, from any of their usual spellings."""
     if cell.casefold() not in _SPLIT_WORDS:
         raise UserError(
             f"{where}: split is '{cell}'. Write train, val or test in every row, or in none"
@@ -62,6 +63,7 @@ def parse_split(where: str, cell: str) -> str:
 
 
 def parse_quality(where: str, cell: str) -> bool | None:
+    """Whether the recording is usable, or None if the cell doesn't say."""
     good = {"good": True, "poor": False, "bad": False}.get(cell.casefold(), yes_or_no(cell))
     if good is None and not is_blank(cell):
         raise UserError(f"{where}: quality is '{cell}'. Write 1 (usable), 0 (too noisy) or nothing")
@@ -109,7 +111,7 @@ def parse_age(where: str, cells: Mapping[str, str]) -> tuple[float | None, AgeGr
 
 
 def _years_in(cell: str, column: str) -> float | None:
-    """A bare number is in the column's unit. Only `age` takes others, as in "2 y 6 months"."""
+    """A cell's age in years. Only `age` takes other units than its own, as in "2 y 6 months"."""
     text = unicodedata.normalize("NFKC", cell[:100]).casefold().lstrip("'+")
     if not re.fullmatch(rf"{_AGE_PART}(?:(?<=[a-z]) ?{_AGE_PART})?", text):
         return None

@@ -59,7 +59,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def encoding_of(file: BinaryIO) -> str:
-    """What its first bytes show, else UTF-8 if all of it is, else LEGACY."""
+    """A file's encoding: what its first bytes show, else UTF-8 if all of it is, else LEGACY."""
     head = file.read(4096)
     if encoding := marked_encoding(head):
         return encoding

@@ -92,7 +92,7 @@ def exact_headings(names: Collection[str]) -> list[str]:
 
 
 def _age_column(column: str) -> str | None:
-    """None for an age that is not the person's now, such as a gestational age."""
+    """The standard name of an age column. None for another age, such as a gestational one."""
     words = set(_words(re.sub(r"^(patient|subject)?age(?=[a-z])", r"\1 age ", column)))
     words = {"age" if word in ("patientage", "subjectage") else word for word in words}
     if not words & _AGE_WORDS:

@@ -19,6 +19,7 @@ _UNLABELLED = {"", "na", "n/a", "#n/a", "nan", "null", "unknown", "?", "-", "\u2
 
 
 def is_blank(cell: str) -> bool:
+    """Whether a cell says nothing, as an empty one, n/a or unknown does."""
     return cell.casefold() in _UNLABELLED
 
 
@@ -37,6 +38,7 @@ def _word(cell: str) -> str:
 
 
 def yes_or_no(cell: str) -> bool | None:
+    """A cell's answer in any of its usual spellings, or None if it is neither."""
     word = _word(cell)
     return True if word in _YES else False if word in _NO else None
 

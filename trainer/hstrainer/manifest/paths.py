@@ -46,7 +46,7 @@ def _ignoring_case(path: Path, parts: Sequence[str], where: str) -> Path | None:
 
 @lru_cache(maxsize=64)
 def _entries(folder: Path, _changed_ns: int) -> dict[str, list[str]]:
-    """Listing a folder again for each of its thousands of rows would take minutes."""
+    """A folder's names by their plain spelling, cached since thousands of rows may ask."""
     entries: dict[str, list[str]] = {}
     for entry in sorted(folder.iterdir()):
         entries.setdefault(_plain(entry.name), []).append(entry.name)

@@ -95,7 +95,7 @@ def _physionet(manifest: Path) -> Iterator[Row]:
 
 
 def _buet(manifest: Path) -> Iterator[Row]:
-    """The label is valve disease on echo, audible or not. The timing is that of the lesions."""
+    """BUET's rows, labelled by valve disease on echo, audible or not, and its lesions' timing."""
     for recording in read_manifests([manifest]):
         cells = recording.columns
         timing = " ".join(when for when, of in _LESIONS.items() if any(cells[c] == "1" for c in of))

@@ -41,7 +41,7 @@ def cross_validation(recordings: Sequence[Recording], k: int, seed: int = 0) -> 
 
 
 def leave_one_source_out(recordings: Sequence[Recording], seed: int = 0) -> list[Round]:
-    """A round for each source, which tests on it a model that never met it."""
+    """A round for each source, which tests on it a model that was not trained on it."""
     sources = sorted({r.source for r in recordings})
     if len(sources) < 2:
         raise UserError("leaving a source out needs a source column with at least two sources")
@@ -52,7 +52,7 @@ def leave_one_source_out(recordings: Sequence[Recording], seed: int = 0) -> list
 
 
 def _hold_out(recordings: Sequence[Recording], test: set[Recording], seed: int) -> list[Recording]:
-    """A tested subject's other recordings, from another source, sit the round out."""
+    """One round's splits. A tested subject's recordings from another source are left out."""
     tested = {r.subject for r in test}
     parts = _deal([r for r in recordings if r.subject not in tested], (4, 1), seed)
     return [

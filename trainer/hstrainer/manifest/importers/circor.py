@@ -74,7 +74,7 @@ def _known(facts: dict[str, str]) -> dict[str, str]:
 
 
 def _read_summary(folder: Path) -> dict[str, dict[str, str]]:
-    """training_data.csv repeats the text files, and fills in what they lack."""
+    """Each visit's facts from training_data.csv, which fills in what the text files lack."""
     beside = folder.resolve().with_name(f"{folder.resolve().name}.csv")
     found = files_under(folder, "training_data.csv")
     found += [beside] if beside.name == "training_data.csv" and beside.is_file() else []

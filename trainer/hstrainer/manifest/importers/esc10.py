@@ -8,7 +8,7 @@ from hstrainer.manifest.importers.listing import Listing, files_under
 
 
 def read_layout(folder: Path) -> Listing:
-    """Clips that were cut from one recording share a subject."""
+    """A row for each clip. Clips that were cut from one recording share a subject."""
     listing = Listing()
     for path in files_under(folder.resolve(), "*.ogg"):
         clip = re.fullmatch(r"\d-(\d+)-[A-Z]", path.stem)

@@ -12,7 +12,7 @@ _SIDES = {"P": "back", "A": "front"}
 
 
 def read_layout(folder: Path) -> Listing:
-    """A person's one recording comes through three filters, which share a subject."""
+    """A row for each file. A person's one recording comes through three filters."""
     listing = Listing()
     for path in files_under(folder, "*.wav"):
         if not (named := _NAME.fullmatch(path.stem)):

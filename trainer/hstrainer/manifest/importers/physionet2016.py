@@ -118,7 +118,7 @@ def _subject(record: str, abnormal: int, facts: dict[str, str]) -> str:
 
 
 def _read_states(path: Path, sound: Path) -> list[Segment]:
-    """Each row holds the sample, counted from 1, at which a state or a stretch of noise starts."""
+    """A record's segments. The file lists the sample, from 1, at which each state starts."""
     try:
         info = soundfile.info(sound)
         rows = loadmat(path, simplify_cells=True)["state_ans"]

@@ -18,7 +18,7 @@ _MISSING = -32768
 
 
 def read_layout(folder: Path) -> Listing:
-    """`ischaemia` is an infarct or an ST/T change, against a normal ECG. The rest are left out."""
+    """A row for each ECG that is normal, or has `ischaemia`: an infarct or an ST/T change."""
     root = only_file(folder, _DATABASE).parent
     # The first column, of statement codes, has no heading.
     statements = table_rows(root, "scp_statements.csv", ["diagnostic_class"], unnamed="code")
