@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import Finding, Use
 from hsagent.messages.exam import ExamReport, Outcome, SiteReport
-from hsagent.rules.outcome import conclude, sound_outcome
+from hsagent.rules.outcome import conclude, log_odds, sound_outcome
 from hsagent.rules.protocols import usable_sites_needed
 from hsagent.rules.shares import Share, share_of
 
@@ -113,6 +113,7 @@ class Verdict:
 
 
 _Weighted = Sequence[tuple[Case, float]]
+_Factors = dict[bool | None, float]  # By `Case.referred`. Empty where nothing is corrected.
 
 
 def judge(cases: Sequence[Case], screened: Screened | None = None) -> Verdict:
@@ -120,16 +121,21 @@ def judge(cases: Sequence[Case], screened: Screened | None = None) -> Verdict:
 
     With `screened`, the figures are corrected for referred people being diagnosed more often.
     """
-    weighted, more_not_referred, caveat = _weighted(cases, screened)
+    factors, more_not_referred, caveat = _correction(cases, screened)
+    exams = Counter((case.person, case.ill) for case in cases)
+    counted = [(case, 1 / exams[case.person, case.ill]) for case in cases]
+    weighted = _corrected(counted, factors)
     ill, healthy = (_class_figures(weighted, c) for c in (True, False))
+    if factors and ill.right:
+        ill = ill._replace(right=_allowing_for_unseen_misses(ill.right, weighted, factors))
     pooled = {True: ill, False: healthy}
-    comparable = _within_sources(weighted)
+    comparable = _corrected(_within_sources(counted), factors)
     within = {c: _class_figures(comparable, c) for c in _CLASS}
     verdict = Verdict("fails", "", ill, healthy, caveat=caveat)
 
     too_few = _too_few(pooled, within, more_not_referred)
     # A sample of referred people alone would condemn any model's specificity.
-    failures = [] if more_not_referred else list(_failing_sources(weighted))
+    failures = [] if more_not_referred else list(_failing_sources(counted, factors))
     if not too_few:
         failures = [*_under_limits(pooled, within), *failures]
     if failures:
@@ -139,6 +145,8 @@ def judge(cases: Sequence[Case], screened: Screened | None = None) -> Verdict:
         return replace(verdict, status="passes", reason="its exams meet the rule for referral")
     wanted = [f"{more[c]} more {name}" for c, name in _CLASS.items() if more[c]]
     needs = f": diagnose at least {' and '.join(wanted)} people" if wanted else ""
+    if factors:
+        needs += ", or more of those who were not referred"
     return replace(
         verdict,
         status="needs_more",
@@ -172,17 +180,16 @@ def training_key(subject: str, file_stem: str) -> str:
     return hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
 
 
-def _weighted(
+def _correction(
     cases: Sequence[Case], screened: Screened | None
-) -> tuple[_Weighted, int, str | None]:
-    """The cases' weights, how many more unreferred people a correction needs, and the caveat.
+) -> tuple[_Factors, int, str | None]:
+    """The weights by referral, how many more unreferred people a correction needs, and the caveat.
 
     The correction is Begg and Greenes's: each diagnosed exam stands for the undiagnosed ones with
     the same referral. It assumes that nothing else chose who was diagnosed.
     """
-    exams = Counter((case.person, case.ill) for case in cases)
     diagnosed = Counter(case.referred for case in cases if case.referred is not None)
-    factors: dict[bool | None, float] = {}
+    factors: _Factors = {}
     more, caveat = 0, _UNCORRECTED if diagnosed[True] > diagnosed[False] else None
     if screened and diagnosed:
         totals = {
@@ -198,8 +205,24 @@ def _weighted(
             # The mean weight stays 1, beside any cases that came from no screening.
             scale = diagnosed.total() / sum(totals.values())
             factors = {was: scale * totals[was] / count for was, count in diagnosed.items()}
-    weighted = [(c, factors.get(c.referred, 1.0) / exams[c.person, c.ill]) for c in cases]
-    return weighted, more, caveat
+    return factors, more, caveat
+
+
+def _corrected(weighted: _Weighted, factors: _Factors) -> _Weighted:
+    return [(case, weight * factors.get(case.referred, 1.0)) for case, weight in weighted]
+
+
+def _allowing_for_unseen_misses(
+    sensitivity: Share, weighted: _Weighted, factors: _Factors
+) -> Share:
+    """Sensitivity with the precision that it would have if it were truly at its lowest bound.
+
+    Misses hide among the unreferred. A thin sample of them may hold none, and look precise.
+    """
+    lowest = LEAST_SENSITIVITY - _INTERVAL_MARGIN
+    per_person = factors[False] * lowest + factors[True] * (1 - lowest)
+    size = sum(weight for case, weight in weighted if case.ill) / per_person
+    return sensitivity._replace(size=min(sensitivity.size, size))
 
 
 def _class_figures(weighted: _Weighted, ill: bool) -> ClassFigures:
@@ -256,12 +279,21 @@ def _under_limits(pooled: _ByClass, within: _ByClass) -> Iterator[str]:
         )
 
 
-def _failing_sources(weighted: _Weighted) -> Iterator[str]:
-    """The sources whose figures are worse than chance can explain, given how many there are."""
+def _failing_sources(weighted: _Weighted, factors: _Factors) -> Iterator[str]:
+    """The sources whose figures are worse than chance can explain, given how many there are.
+
+    One source has too few unreferred people to weight up, so the limit is moved and not the counts.
+    """
     by_source = defaultdict(list)
     for case, weight in weighted:
         by_source[case.source].append((case, weight))
+    if factors:
+        # With no unreferred person diagnosed, a source's healthy are just its false alarms.
+        for source, pairs in by_source.items():
+            if all(case.referred for case, _ in pairs):
+                by_source[source] = [pair for pair in pairs if pair[0].ill]
     for ill, (name, least) in _FIGURE.items():
+        expected = least if ill else _uncorrected(least, weighted, factors)
         each = {source: _class_figures(own, ill) for source, own in sorted(by_source.items())}
         groups = {source: own for source, own in each.items() if own.people}
         small = [source for source, own in groups.items() if own.people < _SMALL_SOURCE]
@@ -275,8 +307,16 @@ def _failing_sources(weighted: _Weighted) -> Iterator[str]:
             rare = _FALSE_ALARM / len(groups)
             if Share(1 - missed.value, missed.size).chance_if_truly(1 - MOST_NOT_ASSESSED) < rare:
                 yield f"on {source}, {missed.value:.0%} of the {_CLASS[ill]} were not assessed"
-            if right.chance_if_truly(least) < rare:
-                yield f"on {source}, {name} is {right.value:.3f}, clearly under {least}"
+            if right.chance_if_truly(expected) < rare:
+                yield f"on {source}, {name} is {right.value:.3f}, clearly under {expected:.2g}"
+
+
+def _uncorrected(specificity: float, weighted: _Weighted, factors: _Factors) -> float:
+    """What a true specificity would look like among the people who were diagnosed."""
+    seen, true = (_class_figures(w, False).right for w in (weighted, _corrected(weighted, factors)))
+    if not (seen and true and 0 < seen.value < true.value < 1):
+        return specificity
+    return 1 / (1 + math.exp(log_odds(true.value) - log_odds(seen.value) - log_odds(specificity)))
 
 
 def _more_needed(pooled: _ByClass, within: _ByClass) -> dict[bool, int]:

@@ -133,6 +133,36 @@ def test_a_good_model_passes_once_enough_unreferred_people_are_diagnosed():
     assert judge(referred + counted("a", (0, 1), (0, 190), False), screened).status == "passes"
 
 
+def followed_up(cases, rng, share):
+    """The verdict when all of the referred are diagnosed, and `share` of the rest."""
+    cases = [case._replace(referred=case.outcome == "refer") for case in cases]
+    referred = sum(case.referred for case in cases)
+    diagnosed = [case for case in cases if case.referred or rng.random() < share]
+    return judge(diagnosed, Screened(referred, len(cases) - referred))
+
+
+@pytest.mark.parametrize(
+    ("sensitivity", "specificity", "share", "least", "most"),
+    [(0.9, 0.9, 0.2, 27, 30), (0.6, 0.95, 0.2, 0, 1), (0.6, 0.95, 0.03, 0, 1)],
+)
+def test_small_kiosks_that_follow_up_few_of_the_unreferred(
+    sensitivity, specificity, share, least, most
+):
+    verdicts = [
+        followed_up(fleet(rng, sensitivity, specificity, 40, 100, 1900), rng, share)
+        for rng in map(random.Random, range(30))
+    ]
+    assert least <= sum(verdict.use == "referral" for verdict in verdicts) <= most
+
+
+def test_the_correction_hides_neither_a_bad_source_nor_telling_sources_apart():
+    rng = random.Random(0)
+    bad = fleet(rng, 0.95, 0.95, 5, 200, 3000) + counted("noisy", (10,), (120, 60))
+    assert "on noisy, specificity" in followed_up(bad, rng, 0.2).reason
+    apart = counted("ward", (180,), (20,)) + counted("school", (0, 20), (0, 980))
+    assert "telling the sources apart" in followed_up(apart, rng, 0.3).reason
+
+
 @pytest.mark.parametrize(("count", "size"), [(0, 7), (15, 20), (40, 40), (700, 1000)])
 def test_shares_agree_with_scipy(count, size):
     share = Share(count / size, size)
