@@ -76,7 +76,7 @@ def _ecg(path: Path, stream: _Stream, channel: int | None) -> Track:
 
 
 def _full_scale(pieces: Iterator[Samples]) -> np.float32:
-    """Some programs save integer counts as floats without dividing them by full scale."""
+    """What to divide float samples by, since some programs save integer counts as floats."""
     peaks = [np.abs(piece[np.isfinite(piece)]).max(initial=0) for piece in pieces]
     if not peaks or np.median(peaks) <= 8:
         return np.float32(1)
@@ -104,7 +104,7 @@ def _stream(part: Part) -> _Stream:
 
 
 def _joined(tracks: list[Track]) -> Track:
-    """End to end at the first one's rate, with PAUSE between them."""
+    """The tracks end to end at the first one's rate, with PAUSE between them."""
     first, *others = tracks
 
     def pieces() -> Iterator[Samples]:

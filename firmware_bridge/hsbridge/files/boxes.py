@@ -17,6 +17,8 @@ _SEGMENT, _CLUSTER = b"\x18\x53\x80\x67", b"\x1f\x43\xb6\x75"
 
 
 def mp4_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Part]:
+    """Each MP4 stream. A fragmented one has no index of the whole, so every box must be sound."""
+
     def part() -> Part:
         if b"moov" not in names:
             raise SourceError(
@@ -49,7 +51,7 @@ def mp4_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Par
 
 
 def webm_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Part]:
-    """A browser that records writes no lengths for the segment and its clusters."""
+    """Each WebM stream. A recording browser writes no lengths for the segment and its clusters."""
     at, is_open_ended = start, False
     while at < size:
         header = read_at(file, at, 12)

@@ -1,6 +1,7 @@
 """Tells a file's format by its content, and a whole file from one that is cut off.
 
-Decoders read a file as far as they can without a word, so each format's structure is checked first.
+Each format's structure is checked before it is decoded, because the decoders can't be asked. PyAV
+takes most cut WebM, MP3 and Ogg files for whole ones, and refuses some whole MP3s for their tags.
 """
 
 from collections.abc import Callable, Iterator
@@ -42,6 +43,7 @@ def parts_of(path: Path) -> list[Part]:
 
 
 def looks_like_audio(path: Path) -> bool:
+    """Whether a file begins as one of the usual formats does, whatever its name."""
     try:
         with path.open("rb") as file:
             return _finder(file, after_id3(file, 0)) is not None

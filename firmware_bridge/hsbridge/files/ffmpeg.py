@@ -26,9 +26,13 @@ _AMR_SILENCE_BYTES = 6
 
 
 def describe(part: Part) -> SoundFormat:
+    """A part's rate, length and channels, from a pass over its packets."""
     with _demuxer(part) as (container, stream):
         first_s, last_s, total_s = None, 0.0, 0.0
+        is_amr = stream.codec_context.name.startswith("amr")
         for packet in container.demux(stream):
+            if is_amr and packet.size and not any(bytes(packet)):  # FFmpeg decodes a hole.
+                raise damaged_after(part.path, total_s)
             if packet.size and packet.pts is not None:
                 duration_s = float((packet.duration or 0) * stream.time_base)
                 at_s = float(packet.pts * stream.time_base)

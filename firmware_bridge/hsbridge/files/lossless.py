@@ -74,7 +74,7 @@ def _wav(path: Path, file: BinaryIO, start: int, end: int) -> Part:
 
 
 def _ends_at(path: Path, file: BinaryIO, stated_end: int, end: int) -> bool:
-    """False when sound goes on past the stated end, as the header was last updated too early."""
+    """Whether the sound ends where stated. A recorder may stop updating its header too early."""
     for at in (stated_end, stated_end + 1):  # Not every writer pads an odd chunk.
         header = read_at(file, at, 8)
         if at + 8 > end or header[:3] in (b"ID3", b"TAG") or header == b"APETAGEX":

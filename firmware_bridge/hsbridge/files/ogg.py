@@ -1,6 +1,7 @@
-"""Finds the parts of an Ogg file, and checks that none of their pages is torn or missing."""
+"""Finds the parts of an Ogg file, and checks that no page is torn, damaged or missing."""
 
 import struct
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -10,10 +11,11 @@ from hsbridge.files.track import cut_off
 
 _HEADER = struct.Struct("<5sBqIIIB")
 _FIRST_PAGE, _LAST_PAGE = 0x02, 0x04
+_BITS_REVERSED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
 def ogg_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Part]:
-    """Android and Telegram leave out the last page's end mark, so whole pages are enough."""
+    """Each chained stream. Whole pages are enough: Android and Telegram leave out the end mark."""
 
     def part() -> Part:
         # libsndfile reads only the first of several streams that play together.
@@ -41,8 +43,16 @@ def ogg_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Par
         if new_flags & _FIRST_PAGE and not flags & _FIRST_PAGE:
             yield part()
             start, next_pages = at, {}
-        if page > next_pages.get(stream, page):
+        if page > next_pages.get(stream, page) or not _is_intact(read_at(file, at, page_end - at)):
             raise damaged(path, at / size)
         next_pages[stream], at, flags = page + 1, page_end, new_flags
     if next_pages:
         yield part()
+
+
+def _is_intact(page: bytes) -> bool:
+    """Whether a page fits its checksum. Decoders drop one that doesn't, and say nothing."""
+    # Ogg's CRC is zlib's with the bits in the other order, and with no inversion at either end.
+    content = (page[:22] + bytes(4) + page[26:]).translate(_BITS_REVERSED)
+    checksum = zlib.crc32(content, 0xFFFFFFFF) ^ 0xFFFFFFFF
+    return checksum.to_bytes(4, "big").translate(_BITS_REVERSED) == page[22:26]

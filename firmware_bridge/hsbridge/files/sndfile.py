@@ -51,7 +51,7 @@ def pieces(part: Part) -> Iterator[Samples]:
 
 
 def _check_log(part: Part, log: str) -> None:
-    """For the rarer formats, such as AU and W64, only libsndfile's log shows a shortened length."""
+    """Refuse a cut-off file of a rarer format, such as AU or W64. Only the log shows the cut."""
     for stated, present in re.findall(r"(\d+) \(should be (\d+)\)", log):
         if int(present) + HEADER_BYTES < int(stated) < PLACEHOLDER_FROM:
             raise cut_off(part.path, int(present) / int(stated))

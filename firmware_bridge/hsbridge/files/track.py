@@ -17,7 +17,7 @@ PAUSE: Samples = np.empty(0, np.float32)
 
 @dataclass(frozen=True)
 class Track:
-    """`pieces` opens the file only when it is first read."""
+    """One signal, a piece at a time. `pieces` opens the file only when it is first read."""
 
     path: Path
     rate_hz: int

@@ -1,4 +1,4 @@
-"""Single-segment WFDB records. The wfdb package would bring pandas and matplotlib to a kiosk."""
+"""Reads single-segment WFDB records. The wfdb package would bring pandas to a kiosk."""
 
 import codecs
 import re

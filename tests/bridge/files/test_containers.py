@@ -139,6 +139,77 @@ def test_a_file_that_is_cut_off_or_has_a_hole_is_refused(saved, kind):
             read_recording(saved(faulty))
 
 
+@pytest.mark.parametrize("subtype", ["VORBIS", "OPUS", "FLAC"])
+def test_an_ogg_with_any_page_damaged_is_refused(saved, subtype):
+    content = phone_file("ogg-flac") if subtype == "FLAC" else written(kind="OGG", subtype=subtype)
+    for page_end in np.cumsum([len(page) for page in ogg_pages(content)]):
+        damaged = bytearray(content)
+        damaged[page_end - 2] ^= 1
+        with pytest.raises(SourceError, match="damaged"):
+            read_recording(saved(damaged))
+
+
+def test_a_hole_in_a_3gps_amr_is_refused(saved):
+    content = in_3gp(amr([7] * 300))
+    with pytest.raises(SourceError, match="damaged"):
+        read_recording(saved(content[:4000] + bytes(512) + content[4512:]))
+
+
+@pytest.mark.parametrize(
+    ("kind", "mark"),
+    [
+        ("m4a-fragments", b"moof"),
+        ("webm-live", b"\x1f\x43\xb6\x75"),
+        ("ogg-flac", b"OggS"),
+        ("aac", b"\xff\xf1\x60\x40"),
+    ],
+)
+def test_a_cut_within_the_header_of_a_box_page_or_frame_is_refused(saved, kind, mark):
+    content = phone_file(kind)
+    with pytest.raises(SourceError, match="cut off"):
+        read_recording(saved(content[: content.rindex(mark) + len(mark)]))
+
+
+@pytest.mark.parametrize("notes", [bytes(99), b"Notes by a phone"])
+def test_notes_after_an_m4a_are_not_sound(saved, notes):
+    assert_holds(saved(phone_file("m4a") + notes))
+
+
+@pytest.mark.parametrize(
+    ("header", "frame_bytes", "frame_samples"),
+    [(b"\xff\xff\x48\xc0", 192, 384), (b"\xff\xfd\x48\xc0", 288, 1152)],
+    ids=["layer-1", "layer-2"],
+)
+def test_mpegs_older_layers_are_read_whole(saved, header, frame_bytes, frame_samples):
+    silence = 100 * header.ljust(frame_bytes, b"\0")
+    assert len(read_recording(saved(silence)).samples) == 100 * frame_samples
+
+
+def test_an_mp3_is_held_to_the_length_in_a_fraunhofer_header(saved):
+    frame = b"\xff\xfb\x58\xc0".ljust(288, b"\0")
+    first = (frame[:36] + b"VBRI" + struct.pack(">HHHII", 1, 0, 0, 0, 100)).ljust(288, b"\0")
+    assert len(read_recording(saved(first + 100 * frame)).samples) == 100 * 1152
+    with pytest.raises(SourceError, match="cut off after 60%"):
+        read_recording(saved(first + 60 * frame))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"#!AMR_MC1.0\n" + bytes(99), "unusual kind of AMR"),
+        (501 * amr([7]), "over 500 pieces"),
+        (written() + ID3V2[:50], "cut off"),
+        (phone_file("aac") + bytes(9) + ID3V2[:50], "cut off"),
+        (phone_file("m4a") + b"\0\0\0\4free", "damaged"),
+        (written(kind="WAV") + b"data\2\0\0\0\1\1", "several chunks"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_structure_that_cannot_be_read_whole_names_its_cause(saved, content, cause):
+    with pytest.raises(SourceError, match=cause):
+        read_recording(saved(content))
+
+
 @pytest.mark.parametrize("kind", ["m4a", "webm", "ogg-flac"])
 def test_one_of_several_tracks_is_not_guessed(saved, kind):
     with pytest.raises(SourceError, match="2 sound tracks"):
