@@ -1,6 +1,8 @@
 """Stand-ins for NetworkManager, timedated, logind and UDisks, on a private system bus.
 
-They follow those services' D-Bus references, and refuse a call with the wrong signature.
+They follow those services' D-Bus references, and refuse a call with the wrong signature. As the
+real ones do, NetworkManager gives a failure's reason only in a signal, and timesyncd moves the
+clock forward to its stamp as it starts.
 """
 
 import asyncio
@@ -49,6 +51,7 @@ class Router:
     security: str = "wpa-psk"
     password: str | None = "open sesame"
     hidden: bool = False
+    gives_addresses: bool = True
 
 
 @dataclass
@@ -79,8 +82,11 @@ class Host:
         self.radio_on, self.joined, self.powered_off = True, None, False
         self.zone, self.ntp, self.synchronised, self.time_s = "UTC", True, False, time.time()
         self.denied = set()  # Methods that polkit refuses.
-        self._numbers, self._scans, self._attempts, self._reason = itertools.count(1), 0, {}, 0
-        self._ntp_stopping = False
+        self.has_drop_in = True  # systemd/timesyncd/hsagent.conf
+        self.network_time_s = None  # What a time server would answer.
+        self.asks_desktop = False  # For another password, in a dialog that nobody sees.
+        self._numbers, self._scans, self._attempts = itertools.count(1), 0, {}
+        self._ntp_stopping, self._stamp_s = False, 0
 
     def answer(self, message):
         if message.message_type != MessageType.METHOD_CALL:
@@ -96,6 +102,9 @@ class Host:
             return Message.new_error(message, *error.args)
         return Message.new_method_return(message, gives, body or [])
 
+    def _signal(self, path, name, signature, *body):
+        self.bus.send(Message.new_signal(path, *name.rsplit(".", 1), signature, [*body]))
+
     def _GetAll(self, path, interface):
         number = path.rpartition("/")[2]
         match interface.removeprefix(NM):
@@ -103,7 +112,7 @@ class Host:
                 return [_typed(WirelessEnabled=self.radio_on)]
             case ".Device":
                 state = 100 if self.joined else 30 if self.radio_on else 20
-                reason = Variant("(uu)", [state, self._reason])
+                reason = Variant("(uu)", [state, 0])
                 return [
                     _typed(DeviceType=2 if path == RADIO else 1, State=state, StateReason=reason)
                 ]
@@ -169,17 +178,44 @@ class Host:
             r for r in self.routers if r.ssid == wanted["ssid"] and r.hidden <= wanted["hidden"]
         ]
         offered = (key.get("key-mgmt", "open"), key.get("psk"))
-        self.joined = next((r for r in heard if (r.security, r.password) == offered), None)
-        self._reason = 0 if self.joined else 7 if heard else 53
+        accepting = next((r for r in heard if (r.security, r.password) == offered), None)
+        # Each state of the device, with its reason. Every secured attempt passes NEED_AUTH, 60.
+        steps = [(110, 60), (30, 60)] if self.joined else []
+        steps += [(40, 0), (50, 0), (60, 0), (40, 0), (50, 0)]
+        self.joined, outcome = None, []
+        if accepting and accepting.gives_addresses:
+            self.joined, outcome = accepting, itertools.repeat(2)
+            steps += [(70, 0), (100, 0)]
+        elif accepting:
+            steps += [(70, 0), (120, 5), (30, 0)]
+        elif not heard:
+            steps += [(120, 53), (30, 0)]
+        elif self.asks_desktop:
+            steps, outcome = [*steps, (60, 8)], itertools.repeat(1)
+        else:
+            steps += [(60, 8), (120, 7), (30, 0)]
+        for (old, _), (new, reason) in itertools.pairwise([(30, 0), *steps]):
+            self._signal(device, f"{NM}.Device.StateChanged", "uuu", new, old, reason)
         active = f"{NM_PATH}/ActiveConnection/{next(self._numbers)}"
-        self._attempts[active] = itertools.chain([1], itertools.repeat(2) if self.joined else [])
+        self._attempts[active] = itertools.chain([1], outcome)
         return [active]
 
     def _SetTimezone(self, _, zone, _interactive):
         self.zone = zone
 
-    def _SetNTP(self, _, on, _interactive):
+    def _SetNTP(self, path, on, _interactive):
+        def start_timesyncd():
+            if not self.has_drop_in:
+                self.time_s = max(self.time_s, self._stamp_s)
+            self.time_s = self.network_time_s or self.time_s
+            changed = "org.freedesktop.DBus.Properties.PropertiesChanged"
+            self._signal(path, changed, "sa{sv}as", TIMEDATE, _typed(NTP=True), [])
+
         self.ntp, self._ntp_stopping = on, not on
+        if on:  # timedated answers first.
+            asyncio.get_running_loop().call_later(0.1, start_timesyncd)
+        else:
+            self._stamp_s = self.time_s
 
     def _SetTime(self, _, epoch_us, relative, _interactive):
         busy, self._ntp_stopping = self.ntp or self._ntp_stopping, False
@@ -221,7 +257,7 @@ def stand_in_host():
     host, started = Host(), Future()
 
     async def serve():
-        bus = await MessageBus(bus_address=host.address).connect()
+        bus = host.bus = await MessageBus(bus_address=host.address).connect()
         bus.add_message_handler(host.answer)
         for name in (NM, TIMEDATE, LOGIN, UDISKS):
             await bus.request_name(name)

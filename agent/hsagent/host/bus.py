@@ -1,18 +1,23 @@
 """Blocking calls on the system D-Bus, where polkit decides what the kiosk may do."""
 
 import asyncio
+import time
+from collections.abc import Callable
 from typing import Any, Self
 
 from hsagent.errors import UserError
 
-_PROPERTIES = "org.freedesktop.DBus.Properties"
+PROPERTIES = "org.freedesktop.DBus.Properties"
+
+_DAEMON = "org.freedesktop.DBus"
 _ANSWER_S = 60.0  # Unmounting a slow stick is the longest wait.
+_POLL_S = 0.2
 _MISSING = ("ServiceUnknown", "NameHasNoOwner", "NoSuchUnit", "Spawn.")
 _DENIED = ("AccessDenied", "NotAuthorized", "PermissionDenied", "InteractiveAuthorizationRequired")
 
 
 class HostError(UserError):
-    """`code` is stable, for translation. The message is the service's own, in English."""
+    """A request to the board failed. `code` is for translation, and the message is in English."""
 
     def __init__(self, code: str, detail: str = "") -> None:
         super().__init__(detail)
@@ -39,17 +44,44 @@ class Service:
         self._runner.close()
 
     def call(self, path: str, method: str, signature: str = "", *arguments: Any) -> list[Any]:
-        """`method` includes its interface. Variants in the answer are unwrapped."""
+        """Call `method`, which is named with its interface. Variants come back unwrapped."""
+        return self._call(self.name, path, method, signature, [*arguments])
+
+    def properties(self, path: str, interface: str) -> dict[str, Any]:
+        return self.call(path, f"{PROPERTIES}.GetAll", "s", interface)[0]
+
+    def set(self, path: str, interface: str, name: str, signature: str, value: Any) -> None:
+        self.call(path, f"{PROPERTIES}.Set", "ssv", interface, name, variant(signature, value))
+
+    def subscribe(self, path: str, signal: str) -> list[list[Any]]:
+        """A list that gains the arguments of each `signal`, during later calls and waits."""
+        interface, _, member = signal.rpartition(".")
+        received: list[list[Any]] = []
+
+        def keep(message: Any) -> None:
+            if (message.path, message.interface, message.member) == (path, interface, member):
+                received.append(message.body)
+
+        self._bus.add_message_handler(keep)
+        rule = f"type=signal,sender={self.name},path={path},interface={interface},member={member}"
+        self._call(_DAEMON, "/org/freedesktop/DBus", f"{_DAEMON}.AddMatch", "s", [rule])
+        return received
+
+    def wait(self, condition: Callable[[], object], limit_s: float) -> None:
+        """Receive signals until `condition` holds, or `limit_s` has passed."""
+        deadline_s = time.monotonic() + limit_s
+        while not condition() and time.monotonic() < deadline_s:
+            self._runner.run(asyncio.sleep(_POLL_S))
+
+    def _call(self, to: str, path: str, method: str, signature: str, body: list[Any]) -> list[Any]:
         from dbus_fast import Message, MessageType, unpack_variants
 
         interface, _, member = method.rpartition(".")
-        message = Message(
-            self.name, path, interface, member, signature=signature, body=[*arguments]
-        )
+        message = Message(to, path, interface, member, signature=signature, body=body)
         try:
             reply = self._runner.run(asyncio.wait_for(self._bus.call(message), _ANSWER_S))
         except (OSError, EOFError):
-            raise HostError("service_failed", f"{self.name} did not answer {member}") from None
+            raise HostError("service_failed", f"{to} did not answer {member}") from None
         if reply.message_type == MessageType.ERROR:
             code = "service_failed"
             if any(word in reply.error_name for word in _MISSING):
@@ -58,12 +90,6 @@ class Service:
                 code = "not_allowed"
             raise HostError(code, " ".join([f"{reply.error_name}:", *map(str, reply.body)]))
         return unpack_variants(reply.body)
-
-    def properties(self, path: str, interface: str) -> dict[str, Any]:
-        return self.call(path, f"{_PROPERTIES}.GetAll", "s", interface)[0]
-
-    def set(self, path: str, interface: str, name: str, signature: str, value: Any) -> None:
-        self.call(path, f"{_PROPERTIES}.Set", "ssv", interface, name, variant(signature, value))
 
     async def _connect(self) -> Any:
         from dbus_fast import BusType

@@ -2,16 +2,20 @@
 
 import time
 import zoneinfo
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from datetime import datetime
 
-from hsagent.host.bus import HostError, Service
+from hsagent.host.bus import PROPERTIES, HostError, Service
 
 _NAME = "org.freedesktop.timedate1"
 _PATH = "/org/freedesktop/timedate1"
 _INTERACTIVE = False
 YEARS = range(2025, 2100)
-_SETTLE_S = 5.0
+_SETTLE_S = 10.0
+# A time is typed to the minute, and takes a while to type.
+_SAME_WITHIN_S = 120.0
 
 
 @dataclass(frozen=True)
@@ -32,29 +36,50 @@ def read_clock() -> ClockState:
 
 
 def set_clock(zone: str, local: datetime | None) -> None:
-    """With no `local` time, only the zone changes. Network time stays on if it was on."""
+    """Set the time zone, and the time if `local` is given. Network time stays on if it was on.
+
+    Raises HostError with the code `clock_not_kept` if the time service overrules the time.
+    """
     place = _zone(zone)
     if local and local.year not in YEARS:
         raise HostError("bad_date", f"{local:%Y-%m-%d} is not a date of this kiosk's life")
+    epoch_s = local.replace(tzinfo=place).timestamp() if local else None
     with Service(_NAME) as timedate:
         before = timedate.properties(_PATH, _NAME)
+        if epoch_s and before["NTP"] and before["NTPSynchronized"]:
+            _check_time(timedate, epoch_s, "the clock follows the network's time")
         if zone != before["Timezone"]:
             timedate.call(_PATH, f"{_NAME}.SetTimezone", "sb", zone, _INTERACTIVE)
             time.tzset()
-        if local is None:
+        if epoch_s is None:
             return
-        # timedated refuses a time while network time is on, even with no network.
-        if before["NTP"]:
-            timedate.call(_PATH, f"{_NAME}.SetNTP", "bb", False, _INTERACTIVE)
-        try:
-            _set_time(timedate, round(local.replace(tzinfo=place).timestamp() * 1e6))
-        finally:
-            if before["NTP"]:
-                timedate.call(_PATH, f"{_NAME}.SetNTP", "bb", True, _INTERACTIVE)
+        with _network_time_off(timedate) if before["NTP"] else nullcontext():
+            _set_time(timedate, round(epoch_s * 1e6))
+        cause = "the network has another time, or timesyncd lacks the installer's hsagent.conf"
+        _check_time(timedate, epoch_s, cause)
+
+
+@contextmanager
+def _network_time_off(timedate: Service) -> Iterator[None]:
+    """Stop the time service for a while: timedated refuses a time beside it, even when offline."""
+    timedate.call(_PATH, f"{_NAME}.SetNTP", "bb", False, _INTERACTIVE)
+    try:
+        yield
+    finally:
+        changes = timedate.subscribe(_PATH, f"{PROPERTIES}.PropertiesChanged")
+        timedate.call(_PATH, f"{_NAME}.SetNTP", "bb", True, _INTERACTIVE)
+    # The service may move the clock as it starts, which is after SetNTP has answered.
+    timedate.wait(lambda: any("NTP" in changed for _, changed, _ in changes), _SETTLE_S)
+
+
+def _check_time(timedate: Service, epoch_s: float, cause: str) -> None:
+    ahead_s = timedate.properties(_PATH, _NAME)["TimeUSec"] / 1e6 - epoch_s
+    if abs(ahead_s) > _SAME_WITHIN_S:
+        raise HostError("clock_not_kept", f"the clock is {ahead_s:+.0f} s from that time: {cause}")
 
 
 def _set_time(timedate: Service, epoch_us: int) -> None:
-    """SetNTP answers before the time service has stopped, and until then SetTime is refused."""
+    """Set the time, trying again while the time service is still stopping."""
     deadline_s, relative = time.monotonic() + _SETTLE_S, False
     while True:
         try:

@@ -18,7 +18,7 @@ class Notifier:
         self._send("READY=1")
 
     def alive(self) -> None:
-        """Call from the loop whose hanging should restart the agent, as often as you like."""
+        """Feed the watchdog. Call it often, from the loop whose hanging needs a restart."""
         if self._interval_s is not None and (now_s := time.monotonic()) >= self._next_s:
             self._next_s = now_s + self._interval_s
             self._send("WATCHDOG=1")

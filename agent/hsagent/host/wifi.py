@@ -1,8 +1,6 @@
 """Lists, joins and forgets Wi-Fi networks through NetworkManager, which keeps the passwords."""
 
 import re
-import time
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -16,14 +14,21 @@ _PROFILE = f"{_NM}.Settings.Connection"
 
 # NetworkManager's own numbers.
 _WIFI_DEVICE = 2
-_UNAVAILABLE, _DEVICE_ACTIVATED = 20, 100
+_UNAVAILABLE, _NEED_AUTH, _DEVICE_ACTIVATED, _FAILED = 20, 60, 100, 120
 _ACTIVATED, _DEACTIVATED = 2, 4
 _PRIVACY, _PSK, _SAE, _OWE = 0x1, 0x100, 0x400, 0x800
 _NO_SECRETS, _SUPPLICANT_DISCONNECTED, _SSID_NOT_FOUND = 7, 8, 53
 
+# By the state that the device enters, and its reason.
+_FAULTS = {
+    # The router broke off the handshake. NetworkManager may now wait minutes for another password.
+    (_NEED_AUTH, _SUPPLICANT_DISCONNECTED): "wifi_password",
+    (_FAILED, _NO_SECRETS): "wifi_password",
+    (_FAILED, _SSID_NOT_FOUND): "wifi_not_found",
+}
+
 _SCAN_S = 10.0
 _JOIN_S = 60.0
-_POLL_S = 0.2
 
 # As NetworkManager's key-mgmt names them. WEP and networks with user names are unsupported.
 Security = Literal["open", "owe", "wpa-psk", "sae", "unsupported"]
@@ -39,7 +44,7 @@ class Network:
 
 
 def networks() -> list[Network]:
-    """Those in range: the connected one, then the strongest first. Switches the radio on."""
+    """The networks in range: the connected one, then the strongest. Switches the radio on."""
     with Service(_NM) as nm:
         device = _radio(nm)
         _scan(nm, device)
@@ -64,7 +69,7 @@ def networks() -> list[Network]:
 
 
 def join(name: str, password: str) -> None:
-    """A name that is not in range is tried as a hidden network. A failure leaves nothing saved."""
+    """Join a network, and save it if that works. A name not in range is tried as a hidden one."""
     with Service(_NM) as nm:
         device = _radio(nm)
         seen = [ap for ap in _access_points(nm, device).values() if _name(ap["Ssid"]) == name]
@@ -73,14 +78,15 @@ def join(name: str, password: str) -> None:
             raise HostError("wifi_name")
         security = _security(seen[0]) if seen else "wpa-psk" if password else "open"
         earlier = [path for path, its in _profiles(nm).items() if its == ssid]
+        changes = nm.subscribe(device, f"{_NM}.Device.StateChanged")
         if earlier and not password:
             (active,) = nm.call(_PATH, f"{_NM}.ActivateConnection", "ooo", earlier[0], device, "/")
-            return _await_activation(nm, device, active)
+            return _await_activation(nm, active, changes)
         settings = _profile(name, ssid, security, password, hidden=not seen)
         method = f"{_NM}.AddAndActivateConnection"
         profile, active = nm.call(_PATH, method, "a{sa{sv}}oo", settings, device, "/")
         try:
-            _await_activation(nm, device, active)
+            _await_activation(nm, active, changes)
         except HostError:
             nm.call(profile, f"{_PROFILE}.Delete")
             raise
@@ -104,7 +110,7 @@ def _radio(nm: Service) -> str:
         raise HostError("wifi_missing")
     if not nm.properties(_PATH, _NM)["WirelessEnabled"]:
         nm.set(_PATH, _NM, "WirelessEnabled", "b", True)
-        _wait(lambda: nm.properties(device, f"{_NM}.Device")["State"] > _UNAVAILABLE, _SCAN_S)
+        nm.wait(lambda: nm.properties(device, f"{_NM}.Device")["State"] > _UNAVAILABLE, _SCAN_S)
     return device
 
 
@@ -117,7 +123,7 @@ def _scan(nm: Service, device: str) -> None:
         if error.code != "service_failed":
             raise
     else:
-        _wait(lambda: nm.properties(device, _WIRELESS)["LastScan"] != last, _SCAN_S)
+        nm.wait(lambda: nm.properties(device, _WIRELESS)["LastScan"] != last, _SCAN_S)
 
 
 def _access_points(nm: Service, device: str) -> dict[str, dict[str, Any]]:
@@ -159,35 +165,33 @@ def _profile(
     return settings
 
 
-def _await_activation(nm: Service, device: str, active: str) -> None:
-    reasons = set()
+def _await_activation(nm: Service, active: str, changes: list[list[Any]]) -> None:
+    """Wait until the attempt `active` is connected, or raise HostError with the cause.
+
+    `changes` are the device's StateChanged signals. Only they tell the cause: NetworkManager clears
+    its StateReason property within milliseconds.
+    """
 
     def state() -> int:
-        # The reason is soon overwritten, as the device goes back to an earlier network.
-        reasons.add(nm.properties(device, f"{_NM}.Device")["StateReason"][1])
         try:
             return nm.properties(active, f"{_NM}.Connection.Active")["State"]
         except HostError:  # A failed attempt is taken off the bus.
             return _DEACTIVATED
 
-    _wait(lambda: state() in (_ACTIVATED, _DEACTIVATED), _JOIN_S)
-    if state() == _ACTIVATED:
-        return
-    if _SSID_NOT_FOUND in reasons:
-        raise HostError("wifi_not_found")
-    if reasons & {_NO_SECRETS, _SUPPLICANT_DISCONNECTED}:
-        raise HostError("wifi_password")
-    raise HostError("wifi_failed")
+    def fault() -> str | None:
+        # The first counts, since the device goes on to try its other saved networks.
+        for new, _old, reason in changes:
+            if new == _FAILED or (new, reason) in _FAULTS:
+                return _FAULTS.get((new, reason), "wifi_failed")
+        return None
 
-
-def _wait(condition: Callable[[], bool], limit_s: float) -> None:
-    deadline_s = time.monotonic() + limit_s
-    while not condition() and time.monotonic() < deadline_s:
-        time.sleep(_POLL_S)
+    nm.wait(lambda: state() in (_ACTIVATED, _DEACTIVATED) or fault(), _JOIN_S)
+    if state() != _ACTIVATED:
+        raise HostError(fault() or "wifi_failed")
 
 
 def _name(ssid: bytes) -> str:
-    """An SSID is any bytes, chosen by anyone nearby."""
+    """An SSID as printable text. It can be any bytes, chosen by anyone nearby."""
     return "".join(filter(str.isprintable, ssid.decode(errors="replace")))
 
 

@@ -1,11 +1,15 @@
 """Wi-Fi, the clock and USB sticks, against stand-in services on a private bus."""
 
+import os
+import shlex
+import subprocess
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
-from hsagent.host import clock, power, wifi
+from hsagent.host import bus, clock, power, wifi
 from hsagent.host.bus import HostError
 from hsagent.host.usb import usb_stick
 from tests.support.bus import private_bus
@@ -14,9 +18,13 @@ from tests.support.host import Router, Volume, stand_in_host
 
 @pytest.fixture
 def host(monkeypatch):
-    monkeypatch.setattr(wifi, "_POLL_S", 0.001)
+    monkeypatch.setattr(bus, "_POLL_S", 0.001)
     with stand_in_host() as host:
         yield host
+
+
+def epoch_s(year):
+    return datetime(year, 1, 1, tzinfo=UTC).timestamp()
 
 
 @contextmanager
@@ -71,17 +79,30 @@ def test_a_network_is_joined_joined_again_without_its_password_and_forgotten(hos
         ("Clinic", "not the one", "wifi_password"),
         ("Clinic", "short", "wifi_password_length"),
         ("Elsewhere", "open sesame", "wifi_not_found"),
+        ("Broken", "open sesame", "wifi_failed"),
         ("Ministry", "open sesame", "wifi_unsupported"),
         ("", "", "wifi_name"),
     ],
 )
 def test_a_failure_to_join_says_why_and_keeps_what_worked(host, name, password, code):
     host.routers += [Router(b"Clinic"), Router(b"Ministry", security="enterprise")]
+    host.routers.append(Router(b"Broken", gives_addresses=False))
     wifi.join("Clinic", "open sesame")
     before = dict(host.profiles)
     with refused(code):
         wifi.join(name, password)
     assert host.profiles == before
+
+
+@pytest.mark.parametrize("asks_desktop", [False, True])
+def test_a_wrong_password_is_named_whether_typed_or_saved(host, monkeypatch, asks_desktop):
+    monkeypatch.setattr(wifi, "_JOIN_S", 3600)  # The answer must not wait for the limit.
+    host.routers.append(Router(b"Clinic"))
+    wifi.join("Clinic", "open sesame")
+    host.routers[0].password, host.asks_desktop = "changed since", asks_desktop
+    for password in ("", "not the one"):
+        with refused("wifi_password"):
+            wifi.join("Clinic", password)
 
 
 def test_a_new_password_replaces_the_old_one(host):
@@ -106,13 +127,45 @@ def test_a_missing_radio_right_service_or_bus_is_named(host, monkeypatch, tmp_pa
         wifi.networks()
 
 
+@pytest.mark.parametrize("year_before", [2026, 2031])
 @pytest.mark.parametrize("ntp", [True, False])
-def test_the_time_is_set_in_its_zone_and_network_time_stays_as_it_was(host, ntp):
-    host.ntp = ntp
+def test_the_time_is_set_in_its_zone_and_network_time_stays_as_it_was(host, ntp, year_before):
+    host.ntp, host.time_s = ntp, epoch_s(year_before)
     clock.set_clock("Asia/Kolkata", datetime(2027, 3, 1, 9, 30))
     read = clock.read_clock()
     assert datetime.fromtimestamp(read.epoch_s, UTC) == datetime(2027, 3, 1, 4, 0, tzinfo=UTC)
     assert (read.zone, "Africa/Nairobi" in read.zones, host.ntp) == ("Asia/Kolkata", True, ntp)
+
+
+@pytest.mark.parametrize("cause", [{"has_drop_in": False}, {"network_time_s": epoch_s(2031)}])
+def test_a_time_that_the_time_service_undoes_is_not_called_saved(host, cause):
+    vars(host).update(cause, time_s=epoch_s(2031))
+    with refused("clock_not_kept"):
+        clock.set_clock("UTC", datetime(2027, 1, 1))
+    assert (host.time_s, host.ntp) == (epoch_s(2031), True)
+
+
+def test_a_synchronised_clock_takes_only_a_time_that_agrees_with_it(host):
+    host.synchronised, host.time_s = True, epoch_s(2031) + 50
+    with refused("clock_not_kept"):
+        clock.set_clock("Asia/Kolkata", datetime(2031, 1, 1))
+    assert (host.time_s, host.zone) == (epoch_s(2031) + 50, "UTC")
+    clock.set_clock("Asia/Kolkata", datetime(2031, 1, 1, 5, 30))
+    assert host.zone == "Asia/Kolkata"
+
+
+@pytest.mark.parametrize("has_booted", [False, True])
+def test_the_drop_in_renews_timesyncds_stamp_except_at_boot(tmp_path, has_booted):
+    stamp, systemctl = tmp_path / "clock", tmp_path / "systemctl"
+    stamp.touch()
+    os.utime(stamp, (epoch_s(2099), epoch_s(2099)))
+    systemctl.write_text(f"#!/bin/sh\nexit {0 if has_booted else 3}\n")
+    systemctl.chmod(0o755)
+    drop_in = (Path(__file__).parents[3] / "systemd/timesyncd/hsagent.conf").read_text()
+    line = drop_in.partition("ExecStartPre=-+")[2]
+    command = shlex.split(line.replace("/var/lib/systemd/timesync", str(tmp_path)))
+    subprocess.run(command, env={"PATH": f"{tmp_path}:{os.environ['PATH']}"}, check=True)
+    assert (stamp.stat().st_mtime < epoch_s(2099)) == has_booted
 
 
 def test_a_time_that_is_not_set_leaves_the_clock_and_network_time_alone(host):

@@ -38,7 +38,7 @@ class HostRequests:
         return asdict(clock.read_clock())
 
     def set_clock(self, zone: Text, local: Text | None) -> None:
-        """`local` is as 2027-03-01T09:30, or None to change the zone alone."""
+        """Set the zone, and the time if `local` is given, as in 2027-03-01T09:30."""
         try:
             at = None if local is None else datetime.strptime(local, "%Y-%m-%dT%H:%M")
         except ValueError as error:
@@ -69,7 +69,7 @@ class HostRequests:
         return [{"folder": each.folder, "kiosk": each.kiosk, "url": each.url} for each in found]
 
     def join_fleet(self, folder: str, kiosk: str) -> None:
-        """`kiosk` is the one that the user agreed to, in case the stick has been changed since."""
+        """Enrol from the USB stick as `kiosk`, unless the stick was changed after it was listed."""
         with usb_stick() as stick:
             found = [e for e in find_enrolments(stick) if (e.folder, e.kiosk) == (folder, kiosk)]
         if not found:
