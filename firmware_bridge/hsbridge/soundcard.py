@@ -88,15 +88,19 @@ def choose(inputs: list[AudioInput], pin: str | None) -> AudioInput:
 
 
 class SoundCardLink:
+    """Chooses an audio input and streams its sound, until it fails or the choice changes."""
+
     def __init__(self, options: AudioOptions, pin: str | None) -> None:
         import_pyaudio()
         self._options, self._pin = options, pin
         self._had_card = False
 
     def stream(self, emit: Emit, stop: threading.Event) -> None:
+        cards = capture_devices() or {}
         # PortAudio lists devices only as it starts, so each attempt starts it anew.
         with started_portaudio() as portaudio:
-            chosen = choose(_inputs(portaudio), self._pin)
+            inputs = _inputs(portaudio)
+            chosen = choose(inputs, self._pin)
             if self._had_card and not chosen.is_hardware:  # The default may be any microphone.
                 raise SourceError(_NO_INPUT, "sound_card_missing")
             self._had_card = chosen.is_hardware
@@ -115,7 +119,8 @@ class SoundCardLink:
                 emit(LinkChange("connected", chosen.label))
                 stream.start_stream()
                 while not stop.wait(POLL_S) and stream.is_active():
-                    pass
+                    if self._is_outdated(chosen, [*inputs, *_cards_since(cards)]):
+                        break
             except OSError as error:
                 if _DEVICE_UNAVAILABLE in error.args:
                     raise _busy(chosen) from error
@@ -126,6 +131,13 @@ class SoundCardLink:
                 ) from error
         if capture.error:
             raise capture.error
+
+    def _is_outdated(self, chosen: AudioInput, inputs: list[AudioInput]) -> bool:
+        """Whether `chosen` would not be the choice now, as when a USB card is slow to appear."""
+        try:
+            return choose(inputs, self._pin) != chosen
+        except SourceError:
+            return True
 
     def check(self) -> str:
         stop, events = threading.Event(), list[Event]()
@@ -188,7 +200,7 @@ def _busy(card: AudioInput) -> SourceError:
 
 
 def _inputs(portaudio: Any) -> list[AudioInput]:
-    """PortAudio gives a busy card no inputs, or leaves it out, so Linux is asked for those."""
+    """Every input. Linux is asked for busy cards, as PortAudio omits them or their inputs."""
     default = None
     with suppress(OSError):
         default = portaudio.get_default_input_device_info()["index"]
@@ -212,8 +224,15 @@ def _inputs(portaudio: Any) -> list[AudioInput]:
         elif card and not _OUTPUT_ONLY.search(name):
             mute_cards[card] = name
     cards = capture_devices()
-    return free + [
-        AudioInput(-1, name, 0, 0, is_hardware=True, is_default=False, is_busy=True)
-        for card, name in (mute_cards if cards is None else cards).items()
-        if card not in free_cards
-    ]
+    known = mute_cards if cards is None else cards
+    return free + [_unopened(name) for card, name in known.items() if card not in free_cards]
+
+
+def _cards_since(earlier: dict[tuple[int, int], str]) -> list[AudioInput]:
+    """The cards that have been plugged in since `earlier` was listed."""
+    return [_unopened(name) for _, name in (capture_devices() or {}).items() - earlier.items()]
+
+
+def _unopened(name: str) -> AudioInput:
+    """A card that Linux lists, and that the running PortAudio can't record from."""
+    return AudioInput(-1, name, 0, 0, is_hardware=True, is_default=False, is_busy=True)

@@ -11,13 +11,14 @@ import numpy as np
 import pyaudio
 import pytest
 
-from hsbridge import alsa
+from hsbridge import alsa, soundcard
 from hsbridge.options import AudioOptions, SourceOptions
 from hsbridge.soundcard import AudioInput, Capture, SoundCardLink, choose
 from hsbridge.sources import open_source
 from hsbridge.stream import Block, Gap, SourceError
 from hsbridge.survey import audio_inputs
-from tests.bridge.listening import Heard
+from tests.bridge.listening import Heard, listening
+from tests.support.mosquitto import wait_until
 
 COUNTS = np.random.default_rng(0).integers(-3000, 3000, (200_000, 2)).astype("<i2")
 
@@ -161,6 +162,48 @@ def test_a_card_taken_or_unplugged_later_is_not_replaced_by_the_default(portaudi
     with pytest.raises(SourceError, match="plug in the stethoscope"):
         link.check()
     library.open.assert_called_once()
+
+
+WEBCAM = (
+    " 2 [Camera         ]: USB-Audio - Camera\n",
+    "02-00: USB Audio : USB Audio : capture 1\n",
+)
+
+
+@pytest.mark.parametrize(
+    ("has_webcam", "pin", "then"),
+    [
+        (False, None, "USB Audio Device: USB Audio at"),
+        (True, None, "several audio inputs would do"),
+        (True, "USB Audio", "several audio inputs would do"),
+    ],
+)
+def test_a_card_that_appears_late_counts_as_if_it_had_been_there(
+    portaudio, tmp_path, has_webcam, pin, then
+):
+    def plug_in(cards, pcm, listed):
+        portaudio(listed | ({"Camera: USB Audio (hw:2,0)": 1} if has_webcam else {}))
+        (tmp_path / "cards").write_text(cards + has_webcam * WEBCAM[0])
+        (tmp_path / "pcm").write_text(pcm + has_webcam * WEBCAM[1])
+
+    plug_in("", "", {})
+    with listening(open_source("audio", SourceOptions(pin=pin, quiet_s=600))) as heard:
+        assert heard.wait_for("connected").startswith("Camera" if has_webcam else "default")
+        plug_in(CARDS, PCM, {USB: 1})
+        wait_until(lambda: heard[-1].detail.startswith(then))
+
+
+def test_a_pinned_input_is_not_interrupted_by_another_card(portaudio, tmp_path, monkeypatch):
+    def is_active():
+        (tmp_path / "cards").write_text(CARDS)
+        (tmp_path / "pcm").write_text(PCM)
+        return next(polls)
+
+    monkeypatch.setattr(soundcard, "POLL_S", 0)
+    polls = iter([True, True, True, False])
+    portaudio({}).open.return_value.is_active = is_active
+    SoundCardLink(AudioOptions(), "default").stream(Heard().append, threading.Event())
+    assert list(polls) == []
 
 
 def test_a_headset_profile_gets_a_warning():
