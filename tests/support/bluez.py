@@ -48,6 +48,7 @@ class BlueZ:
         self.loop = asyncio.new_event_loop()
         self.calls = []  # Each method's name and path.
         self.bonds = set()  # The addresses that BlueZ takes for paired.
+        self.has_cached_services = False  # Then it lists them before the link is encrypted.
         self._stethoscopes, self._agents, self._scans, self._tasks = {}, {}, {}, set()
         self._streams, self.objects = {}, {}
         for adapter in adapters:
@@ -168,6 +169,11 @@ class BlueZ:
         stethoscope, service = self._stethoscope(path), f"{path}/service000c"
         stethoscope.connected(lambda: self._Disconnect(path))
         self._change(path, Connected=True)
+        if stethoscope.address in self.bonds and not stethoscope.is_bonded:
+            # It has no key to encrypt with, so the kernel drops the link, but BlueZ keeps the bond.
+            self._spawn(self._drop(path))
+            if not self.has_cached_services:
+                return
         self._add(service, SERVICE, UUID=stethoscope.service_uuid, Device=path, Primary=True)
         for handle, uuid, flag in (
             ("000d", stethoscope.audio_uuid, "notify"),
@@ -177,6 +183,10 @@ class BlueZ:
                 f"{service}/char{handle}", CHARACTERISTIC, UUID=uuid, Service=service, Flags=[flag]
             )
         self._change(path, UUIDs=[stethoscope.service_uuid], ServicesResolved=True)
+
+    async def _drop(self, path):
+        await asyncio.sleep(0.1)
+        await self._Disconnect(path)
 
     async def _Disconnect(self, path):
         self._change(path, ServicesResolved=False, Connected=False)
@@ -188,7 +198,9 @@ class BlueZ:
             self._change(path, Value=value[: stethoscope.mtu - 3])
 
         stethoscope = self._stethoscope(path)
-        if stethoscope.needs_pairing:
+        if stethoscope.address in self.bonds and not stethoscope.is_bonded:
+            return  # Its link is about to be dropped.
+        if stethoscope.needs_pairing and not stethoscope.is_bonded:
             raise Refusal("NotPermitted", "Not paired")
         self._streams[path.rsplit("/", 2)[0]] = self._spawn(stethoscope.send(notify))
 
@@ -202,7 +214,9 @@ class BlueZ:
         self._agents[self._sender] = agent
 
     async def _RemoveDevice(self, _, path):
-        self.bonds.discard(self._stethoscope(path).address)
+        stethoscope = self._stethoscope(path)
+        self.bonds.discard(stethoscope.address)
+        stethoscope.is_bonded = False
         for gone in sorted((each for each in self.objects if each.startswith(path)), reverse=True):
             body = [gone, list(self.objects.pop(gone))]
             self._bus.send(Message.new_signal("/", OBJECTS, "InterfacesRemoved", "oas", body))
@@ -221,7 +235,7 @@ class BlueZ:
         if answer.body != ([] if stethoscope.passkey is None else [stethoscope.passkey]):
             raise Refusal("AuthenticationFailed", "Authentication Failed")
         await self._Connect(path)
-        stethoscope.needs_pairing = False
+        stethoscope.is_bonded = True
         self.bonds.add(stethoscope.address)
         self._change(path, Paired=True)
 

@@ -77,6 +77,7 @@ class VirtualStethoscope:
         self.disconnect_after, self.stall_after = disconnect_after, stall_after
         self.advertises_service, self.rssi_dbm = advertises_service or not name, rssi_dbm
         self.passkey, self.refuses_pairing = passkey, refuses_pairing
+        self.is_bonded = False  # A reset clears it.
         self.sent = 0
         self.connections = 0
         self.writes = []

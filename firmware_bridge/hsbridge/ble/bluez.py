@@ -14,7 +14,7 @@ ANSWER_S = 10.0
 
 @asynccontextmanager
 async def system_bus() -> AsyncIterator[MessageBus]:
-    """Raises BleakError, OSError or EOFError, as bleak's own calls do."""
+    """A connection to the system bus. Raises BleakError, OSError or EOFError, as bleak does."""
     try:
         bus = MessageBus(bus_type=BusType.SYSTEM)
         try:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from hsbridge import adpcm
+from hsbridge.ble.repeats import RepeatCheck
 from hsbridge.options import BleProfile
 from hsbridge.pcm import as_millivolts, decode_pcm, make_block, valid_blocks
 from hsbridge.stream import Block, Gap
@@ -19,6 +20,7 @@ class FrameDecoder:
     def __init__(self, profile: BleProfile) -> None:
         self._profile = profile
         self._codec = adpcm.Decoder(low_nibble_first=profile.nibble_order == "low_first")
+        self._repeats = RepeatCheck(profile)
         self._frame_s = profile.frame_samples / profile.rate_hz
         self._modulus = 1 << profile.counter_bits
         self._counter_bytes = -(-profile.counter_bits // 8)
@@ -36,6 +38,8 @@ class FrameDecoder:
             self.forget_level()
             cause = "short" if len(notification) < profile.notification_bytes else "long"
             return [Gap(f"{cause} notification", profile.frames_per_notification * self._frame_s)]
+        if self._repeats.is_copy(notification):
+            return []
         size, header_bytes = profile.frame_bytes, profile.header_bytes
         if self._follows_on(notification, size):
             frames = np.frombuffer(notification, np.uint8).reshape(-1, size)

@@ -5,9 +5,10 @@ It only ever subscribes. On a Littmann, a write to another characteristic starts
 
 import asyncio
 import contextlib
+import logging
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 
 from bleak import BleakClient
 from bleak.exc import BleakError
@@ -27,18 +28,30 @@ CHECK_S = 2.0
 MISFITS_BEFORE_RECONNECTING = 5
 FREQUENT_GAPS = 5
 FREQUENT_WITHIN_S = 60.0
+# A paired stethoscope that turns this many connections in a row away has lost its key, as after a
+# reset. A weak signal looks the same, and must not cost a good bond.
+REJECTIONS_BEFORE_PAIRING = 3
+STRONG_FROM_DBM = -80
 
 _REFUSALS = ("authenticat", "authoriz", "encryption", "notpermitted", "not paired")
 
+log = logging.getLogger(__name__)
+
 
 class BleLink:
+    """Finds a stethoscope and streams its sound, one connection at a time."""
+
     def __init__(self, profile: BleProfile, pin: str | None, adapter: str | None) -> None:
         self._profile, self._pin, self._adapter = profile, pin, adapter
         self._last_address: str | None = None
+        self._rejections: Counter[str] = Counter()  # In a row, by address.
 
     def stream(self, emit: Emit, stop: threading.Event) -> None:
         async def find_and_listen() -> None:
             found = await find(self._profile, self._pin, self._adapter, self._last_address, stop)
+            is_stale = self._rejections[found.device.address] >= REJECTIONS_BEFORE_PAIRING
+            if is_stale and not stop.is_set():
+                found = await self._renew_bond(found)
             if not stop.is_set():
                 await self._listen(found, emit, stop)
 
@@ -48,7 +61,7 @@ class BleLink:
         return asyncio.run(self._check())
 
     def try_out(self, passkey: str | None = None) -> str:
-        """Like `check`, but takes over a link that is open, and pairs if access is refused."""
+        """Listen briefly, and pair if need be. Unlike `check`, it takes over an open link."""
         return asyncio.run(self._try_out(passkey))
 
     async def _check(self) -> str:
@@ -58,18 +71,45 @@ class BleLink:
         return await self._sample(found)
 
     async def _try_out(self, passkey: str | None) -> str:
-        found = await self._find()
+        for _ in range(REJECTIONS_BEFORE_PAIRING):
+            found = await self._find()
+            try:
+                return await self._sample_or_pair(found, passkey)
+            except SourceError:
+                if not self._rejections[found.device.address]:
+                    raise
+        return await self._sample_or_pair(await self._forget_bond(found), passkey)
+
+    async def _sample_or_pair(self, found: Sighting, passkey: str | None) -> str:
         try:
             return await self._sample(found)
         except SourceError as error:
             if error.code != "pairing_needed" or not isinstance(found.device.details, dict):
                 raise
-        from hsbridge.ble.pairing import forget_bond, pair
+        from hsbridge.ble.pairing import pair
 
-        await forget_bond(found)
-        found = await self._find()  # BlueZ may have dropped the device along with the link.
+        found = await self._forget_bond(found)
         await pair(found, passkey)
         return await self._sample(found)
+
+    async def _renew_bond(self, found: Sighting) -> Sighting:
+        """Pair afresh with nobody at hand. If that fails, the next connection names the fault."""
+        from hsbridge.ble.pairing import pair
+
+        log.warning("%s no longer accepts its pairing: pairing again.", found.label)
+        found = await self._forget_bond(found)
+        with contextlib.suppress(SourceError):
+            await pair(found, None)
+        return found
+
+    async def _forget_bond(self, found: Sighting) -> Sighting:
+        """Remove any bond, and find the device again, since BlueZ drops it along with the bond."""
+        from hsbridge.ble.pairing import forget_bond
+
+        await forget_bond(found)
+        address = found.device.address
+        del self._rejections[address]
+        return await find(self._profile, address, self._adapter, None, threading.Event())
 
     async def _find(self) -> Sighting:
         return await find(self._profile, self._pin, self._adapter, None, threading.Event())
@@ -101,23 +141,34 @@ class BleLink:
         receiver = _Receiver(self._profile, found.label, emit)
         client = BleakClient(
             found.device,  # It names the adapter that found it.
-            disconnected_callback=lambda _: receiver.ended.set(),
+            disconnected_callback=lambda _: receiver.disconnected(),
             timeout=CONNECT_S,
         )
         session = asyncio.create_task(self._subscribe(client, found, receiver))
+        was_refused = False
         try:
             while not stop.is_set() and not session.done():
                 await asyncio.wait([session], timeout=POLL_S)
             if session.done():
                 session.result()
         except (BleakError, OSError, EOFError) as error:
-            raise _connection_fault(error, found) from error
+            fault = _connection_fault(error, found)
+            was_refused = fault.code == "pairing_needed"
+            raise fault from error
         finally:
+            self._count_rejection(found, receiver.was_dropped_in_silence or was_refused)
             receiver.ended.set()
             session.cancel()
             await asyncio.wait([session], timeout=DISCONNECT_S)
             with contextlib.suppress(BleakError, OSError, EOFError):
                 await asyncio.wait_for(client.disconnect(), DISCONNECT_S)
+
+    def _count_rejection(self, found: Sighting, was_rejected: bool) -> None:
+        is_near = found.rssi_dbm is None or found.rssi_dbm >= STRONG_FROM_DBM
+        if was_rejected and found.is_paired and is_near:
+            self._rejections[found.device.address] += 1
+        else:
+            del self._rejections[found.device.address]
 
     async def _subscribe(self, client: BleakClient, found: Sighting, receiver: "_Receiver") -> None:
         await client.connect()
@@ -150,21 +201,27 @@ class _Receiver:
     def __init__(self, profile: BleProfile, label: str, emit: Emit) -> None:
         self.ended = asyncio.Event()
         self.error: Exception | None = None
+        self.was_dropped_in_silence = False  # The link came up, and fell before any notification.
         self._profile, self._label, self._emit = profile, label, emit
         self._decoder, self._arrivals = FrameDecoder(profile), ArrivalCheck()
         self._gap_times_s: deque[float] = deque(maxlen=FREQUENT_GAPS)
         self._misfits = 0
-        self._announced = self._advising = False
+        self._announced = self._advising = self._notified = False
 
     def announce(self) -> None:
-        """Sound can come before the subscription is confirmed; whichever is first says so."""
+        """Report the connection once. Sound can come before the subscription is confirmed."""
         if not self._announced:
             self._announced = True
             self._emit(LinkChange("connected", self._label))
 
+    def disconnected(self) -> None:
+        self.was_dropped_in_silence = not self._notified
+        self.ended.set()
+
     def take(self, notification: bytes) -> None:
         if self.ended.is_set():
             return
+        self._notified, self.was_dropped_in_silence = True, False
         try:
             self._take(notification, time.monotonic())
         except Exception as error:  # bleak would log it and carry on, with the sound lost.
@@ -177,8 +234,10 @@ class _Receiver:
         self._misfits = 0 if fits else self._misfits + 1
         if self._misfits == MISFITS_BEFORE_RECONNECTING:
             raise SourceError(self._length_fault(len(notification)), "bad_notifications")
+        if not (events := self._decoder.decode(notification)):
+            return  # It was a copy.
         losses = self._arrivals.losses
-        for event in self._arrivals.push(self._decoder.decode(notification), now_s):
+        for event in self._arrivals.push(events, now_s):
             self._emit(event)
             if fits and isinstance(event, Gap):
                 self._gap_times_s.append(now_s)

@@ -24,5 +24,5 @@ LITTMANN = BleProfile(
 
 
 def is_first_generation(service_uuids: Collection[str]) -> bool:
-    """Later models may offer the old service too, so it is the new one's absence that tells."""
+    """Whether these are a first-generation Eko's services. Later models may offer both kinds."""
     return FIRST_GENERATION_SERVICE in service_uuids and LITTMANN.service_uuid not in service_uuids

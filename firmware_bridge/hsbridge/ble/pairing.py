@@ -48,7 +48,7 @@ async def pair(found: Sighting, passkey: str | None) -> None:
 async def forget_bond(found: Sighting) -> None:
     """Remove a bond that the device no longer honours, as after a reset. BlueZ won't renew one."""
     path, properties = found.device.details["path"], found.device.details["props"]
-    if properties.get("Paired"):
+    if found.is_paired:
         with contextlib.suppress(BleakError, OSError, EOFError):  # Pairing then names the fault.
             async with system_bus() as bus:
                 await call(bus, properties["Adapter"], "org.bluez.Adapter1.RemoveDevice", "o", path)

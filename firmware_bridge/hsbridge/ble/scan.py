@@ -24,6 +24,8 @@ POLL_S = 0.1
 
 @dataclass(frozen=True)
 class Sighting:
+    """A Bluetooth device that a scan found."""
+
     device: BLEDevice
     name: str
     service_uuids: tuple[str, ...]
@@ -32,6 +34,12 @@ class Sighting:
     @property
     def label(self) -> str:
         return f"{self.name or 'unnamed'} ({self.device.address})"
+
+    @property
+    def is_paired(self) -> bool:
+        """Whether BlueZ holds a bond with it. False on other systems, which pair by themselves."""
+        details = self.device.details
+        return isinstance(details, dict) and bool(details.get("props", {}).get("Paired"))
 
     def fits(self, profile: BleProfile) -> bool:
         if profile.advertised_names:
@@ -125,5 +133,5 @@ async def find(
 
 
 def _printable(name: str | None) -> str:
-    """Anyone nearby chooses these names, and they end up on terminals and in logs."""
+    """A device's name, made safe for terminals and logs. Anyone nearby can choose it."""
     return "".join(filter(str.isprintable, name or "")).strip()

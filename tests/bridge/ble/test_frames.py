@@ -47,7 +47,9 @@ def profiles(draw):
 def test_arbitrary_bytes_give_only_sound_blocks_and_gaps(choice, data):
     profile = data.draw(choice)
     size = profile.notification_bytes
-    sent = data.draw(st.lists(st.binary(min_size=size, max_size=size) | st.binary(), max_size=8))
+    sent = data.draw(
+        st.lists(st.binary(min_size=size, max_size=size) | st.binary(), max_size=8, unique=True)
+    )
     heard = decode(sent, profile)
     invalid_s = sum(gap.missing_s for gap in heard.gaps if "not numbers" in gap.cause)
     whole = sum(len(each) == size for each in sent)
@@ -85,6 +87,26 @@ def test_sound_recovers_after_each_of_many_losses_without_drifting_away():
     expected = SOUND.reshape(100, 448)[kept].ravel()
     assert np.abs(heard.samples).max() < 2 * np.abs(expected).max()
     assert np.corrcoef(np.diff(heard.samples), np.diff(expected))[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("copies", [1, 2, 3])
+@pytest.mark.parametrize(("counter_bits", "frames"), [(8, 1), (0, 1), (4, 16)])
+def test_copies_are_dropped_and_digital_silence_keeps_its_length(copies, counter_bits, frames):
+    layout = {"header_bytes": 1, "counter_bits": counter_bits, "frames_per_notification": frames}
+    profile = BleProfile(**PLAIN, **layout, notification_bytes=frames * 21)
+    counts = np.random.default_rng(0).integers(-3000, 3000, (80, 10)).astype("<i2")
+    counts[16:64] = 0
+    framed = [bytes([n % 2**counter_bits]) + row.tobytes() for n, row in enumerate(counts)]
+    sent = [b"".join(framed[at : at + frames]) for at in range(0, 80, frames)]
+    heard = decode([each for each in sent for _ in range(copies)], profile)
+    np.testing.assert_array_equal(heard.samples * 32768, counts.ravel())
+    assert heard.gaps == []
+
+
+def test_a_loss_among_copies_is_still_measured():
+    heard = decode([NOTIFICATIONS[n] for n in (0, 0, 1, 2, 2, 4, 4)])
+    assert len(heard.samples) == 4 * 448
+    assert heard.gaps == [Gap("lost notifications", pytest.approx(0.112))]
 
 
 def test_a_short_notification_is_one_gap():

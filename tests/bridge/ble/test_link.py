@@ -92,6 +92,14 @@ def test_frequent_losses_bring_advice(in_range):
     assert ["dongle" in detail for detail in heard.details("connected")] == [False, True]
 
 
+def test_notifications_that_each_arrive_twice_are_heard_once(in_range):
+    device = stethoscope([each for each in NOTIFICATIONS for _ in range(2)], speed=60)
+    with in_range(device), listening(littmann()) as heard:
+        heard.wait_for_samples(len(SOUND))
+    np.testing.assert_array_equal(heard.samples, adpcm.round_trip(SOUND))
+    assert (heard.gaps, heard.states) == ([], ["searching", "connected"])
+
+
 def test_a_small_mtu_is_named_and_gives_no_sound(in_range):
     with in_range(stethoscope(mtu=185)), listening(littmann()) as heard:
         fault = heard.wait_for("fault")

@@ -10,6 +10,7 @@ from hsbridge.stream import SourceError
 from hsbridge.survey import stethoscopes, try_out
 from tests.bridge.listening import listening
 from tests.support.bluez import DEVICE, bluez
+from tests.support.mosquitto import wait_until
 from tests.support.stethoscope import VirtualStethoscope, littmann_notifications
 
 NOTIFICATIONS = littmann_notifications(simulate(10).samples)
@@ -48,11 +49,9 @@ def test_a_device_that_does_not_ask_is_not_paired():
     assert not stack.bonds
 
 
-@pytest.mark.parametrize("stale_bond", [False, True])
-def test_a_device_that_asks_is_paired_trusted_and_never_written_to(stale_bond):
+def test_a_device_that_asks_is_paired_trusted_and_never_written_to():
     device = VirtualStethoscope(NOTIFICATIONS, needs_pairing=True)
     with bluez(device) as stack:
-        stack.bonds |= {OURS} if stale_bond else set()
         with listening(open_source("littmann", SourceOptions(pin=OURS))) as heard:
             heard.wait_for("fault")
         assert heard[-1].code == "pairing_needed"
@@ -60,6 +59,57 @@ def test_a_device_that_asks_is_paired_trusted_and_never_written_to(stale_bond):
         state = stack.objects[f"/org/bluez/hci0/dev_{OURS.replace(':', '_')}"][DEVICE]
     assert (state["Paired"], state["Trusted"], state["Connected"]) == (True, True, False)
     assert device.writes == []
+
+
+@pytest.mark.parametrize("has_cached_services", [False, True])
+@pytest.mark.parametrize("needs_pairing", [False, True])
+def test_a_running_kiosk_takes_back_a_stethoscope_that_was_reset(
+    needs_pairing, has_cached_services
+):
+    device = VirtualStethoscope(
+        NOTIFICATIONS, needs_pairing=needs_pairing, refuses_pairing=not needs_pairing
+    )
+    with bluez(device) as stack:
+        stack.bonds, stack.has_cached_services = {OURS}, has_cached_services
+        with listening(open_source("littmann", SourceOptions(pin=OURS))) as heard:
+            heard.wait_for_samples(448)
+    assert (device.is_bonded, device.writes) == (needs_pairing, [])
+
+
+def test_a_reset_stethoscope_with_a_passkey_is_sent_to_the_settings():
+    with bluez(VirtualStethoscope(NOTIFICATIONS, needs_pairing=True, passkey=1234)) as stack:
+        stack.bonds.add(OURS)
+        with listening(open_source("littmann", SourceOptions(pin=OURS))) as heard:
+            wait_until(lambda: heard and heard[-1].code == "pairing_needed")
+
+
+@pytest.mark.parametrize("passkey", [None, 1234])
+def test_choosing_a_stethoscope_that_was_reset_pairs_it_again(passkey):
+    with bluez(VirtualStethoscope(NOTIFICATIONS, needs_pairing=True, passkey=passkey)) as stack:
+        stack.bonds.add(OURS)
+        assert "sends sound" in attempt(passkey and str(passkey))
+
+
+def test_drops_at_the_edge_of_range_do_not_cost_the_bond():
+    device = VirtualStethoscope(NOTIFICATIONS, rssi_dbm=-90)
+    with bluez(device) as stack:
+        stack.bonds.add(OURS)
+        with listening(open_source("littmann", SourceOptions(pin=OURS))) as heard:
+            wait_until(lambda: device.connections > 4)
+    assert stack.bonds == {OURS}
+    assert "bring it nearer" in heard.details("fault")[0]
+
+
+def test_drops_after_sound_do_not_cost_the_bond():
+    device = VirtualStethoscope(NOTIFICATIONS)
+    with bluez(device) as stack:
+        stack.bonds, device.is_bonded = {OURS}, True
+        with listening(open_source("littmann", SourceOptions(pin=OURS))) as heard:
+            for count in range(1, 6):
+                wait_until(lambda count=count: len(heard.details("connected")) >= count)
+                heard.wait_for_samples(len(heard.samples) + 1)
+                device.disconnect()
+    assert "RemoveDevice" not in dict(stack.calls)
 
 
 def test_a_passkey_is_asked_for_and_must_be_right():
