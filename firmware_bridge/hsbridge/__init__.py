@@ -1,4 +1,4 @@
-"""Stethoscopes in; timestamped sample blocks and gap marks out."""
+"""Reads stethoscopes and audio files as one stream: blocks of samples, and gaps."""
 
 from hsbridge import aliases
 

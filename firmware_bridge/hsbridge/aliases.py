@@ -25,6 +25,8 @@ def install() -> None:
 
 
 class _Finder:
+    """The import hook that answers for old module paths, and for modules with old names."""
+
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
@@ -41,21 +43,21 @@ class _Finder:
 
 
 class _MovedPackage(Loader):
-    """An empty package: each of its old modules has a row of its own."""
+    """Loads an old package as an empty one: each of its old modules has a row of its own."""
 
     def exec_module(self, module: ModuleType) -> None:
         _warn(module.__name__)
 
 
 class _MovedModule(SourceFileLoader):
-    """The old path gives the very same module, so that patching one patches the other."""
+    """Loads a moved module under its old path. It is one object, so a patch reaches both."""
 
     def exec_module(self, module: ModuleType) -> None:
         _warn(module.__name__)
         sys.modules[module.__name__] = importlib.import_module(self.name)
 
     def get_code(self, fullname: str) -> CodeType | None:
-        """For `python -m` with the old path."""
+        """The moved module's code, for `python -m` with the old path."""
         return super().get_code(self.name)
 
 

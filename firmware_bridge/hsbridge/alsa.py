@@ -7,7 +7,7 @@ PROC = Path("/proc/asound")
 
 
 def capture_devices() -> dict[tuple[int, int], str] | None:
-    """Each one's name as PortAudio spells it, by card and device number. None if not known."""
+    """Capture devices' names as PortAudio spells them, by card and device. None if not known."""
     try:
         cards = (PROC / "cards").read_text(errors="replace")
         devices = (PROC / "pcm").read_text(errors="replace")

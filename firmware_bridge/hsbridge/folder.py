@@ -44,6 +44,8 @@ class _Waiting:
 
 
 class FolderSource:
+    """Emits each audio file in a folder once, when it has been written to its end."""
+
     simulated = False
     finite = False
     can_wait = True
@@ -168,10 +170,10 @@ def _stamp(status: os.stat_result) -> str:
 
 
 def _key(name: str, version: str) -> str:
-    """A digest, as file names may hold patients' names."""
+    """A file's key in the ledger. It is a digest, as file names may hold patients' names."""
     return hashlib.sha256(os.fsencode(f"{name}/{version}")).hexdigest()[:32]
 
 
 def _storable(text: str) -> str:
-    """A file's name can be in any encoding; JSON and SQLite take only Unicode."""
+    """`text` as valid Unicode, for JSON and SQLite. A file's name can be in any encoding."""
     return os.fsencode(text).decode(errors="replace")

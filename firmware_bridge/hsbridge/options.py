@@ -121,6 +121,8 @@ class AudioOptions(_Options):
 
 
 class PipeOptions(AudioOptions):
+    """The layout of raw PCM on standard input."""
+
     rate_hz: Rate | None = None  # No default: a wrong rate gives a wrong heart rate, silently.
     encoding: PcmEncoding = "s16le"
     channels: Channel = 1
@@ -133,6 +135,8 @@ class PipeOptions(AudioOptions):
 
 
 class SimulatorOptions(_Options):
+    """The simulated heart, its room, and how it is played."""
+
     heart_rate_bpm: float = Field(default=72, ge=35, le=200)
     murmur: Level = 0
     noise: Level = 0
@@ -145,6 +149,8 @@ class SimulatorOptions(_Options):
 
 
 class SourceOptions(_Options):
+    """The configuration's `[source]` table: which stethoscope to take, and how to read it."""
+
     replay: Path | None = None
     fast: bool = False
     ecg: str | None = None

@@ -50,7 +50,7 @@ class PcmDecoder:
 
 
 class PipeSource:
-    """A pipe can't be reopened, so when it goes quiet the source says so and keeps listening."""
+    """Streams standard input. A pipe can't be reopened, so a quiet one is reported and awaited."""
 
     name = "pipe"
     simulated = False

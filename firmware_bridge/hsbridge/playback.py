@@ -1,4 +1,4 @@
-"""Sound that no device paces: a file, a replay of device bytes, or the simulator."""
+"""Plays a file, a replay of a device's bytes, or the simulator, as if it were a stethoscope."""
 
 import itertools
 import threading
@@ -27,6 +27,8 @@ _TRIAL_NOTIFICATIONS = 20
 
 @dataclass(frozen=True)
 class Playback:
+    """Plays stored or synthesised sound as a source, in real time or as fast as it is taken."""
+
     name: str
     label: str
     sound: Callable[[], Sound]
@@ -82,7 +84,7 @@ def replay_pcm(path: Path, options: PipeOptions) -> Sound:
 
 
 def simulated_sound(options: SimulatorOptions, fast: bool) -> Sound:
-    """One recording when `fast`; otherwise chest after chest, with the head lifted in between."""
+    """Simulated chests, with the head lifted in between. With `fast`, only one recording."""
     rng = np.random.default_rng(options.seed)
     blocks = _short_blocks(_placements(options, fast))
     for block in blocks:

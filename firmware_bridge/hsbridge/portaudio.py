@@ -41,7 +41,7 @@ def import_pyaudio() -> Any:
 
 @functools.cache
 def _quieten_probing() -> None:
-    """ALSA and JACK print dozens of harmless errors whenever PortAudio looks for devices."""
+    """Silence the harmless errors that ALSA and JACK print as PortAudio looks for devices."""
     for library, setter in (
         ("libasound.so.2", "snd_lib_error_set_handler"),
         ("libjack.so.0", "jack_set_error_function"),

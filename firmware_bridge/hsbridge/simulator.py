@@ -15,6 +15,8 @@ Wave = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class SimulatedRecording:
+    """A synthetic heart sound, with its ECG and the true timing of its beats."""
+
     samples: NDArray[np.float32]
     ecg_mv: NDArray[np.float32]
     rate_hz: int

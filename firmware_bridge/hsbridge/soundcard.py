@@ -31,6 +31,8 @@ _HEADSET = re.compile(r"headset|hands-?free|bluez|bluealsa|\bh[fs]p\b", re.IGNOR
 
 @dataclass(frozen=True)
 class AudioInput:
+    """A sound card's input, or one that a sound server offers."""
+
     index: int
     name: str  # Without the card's number, which changes from one boot to the next.
     rate_hz: int

@@ -14,6 +14,8 @@ from hsbridge.stream import SourceError
 
 @dataclass(frozen=True)
 class Found:
+    """A stethoscope or audio input within reach, and how to pin it."""
+
     device: str | None  # What to give --device; None for a Bluetooth device that can't be used.
     pin: str
     detail: str
@@ -59,7 +61,7 @@ def bluetooth_devices(options: SourceOptions) -> list[Found]:
 
 
 def audio_inputs(cards_only: bool = False) -> list[Found]:
-    """Raises SourceError if PyAudio is missing."""
+    """Every audio input, busy ones too. Raises SourceError if PyAudio is missing."""
     return [
         Found(
             "audio",

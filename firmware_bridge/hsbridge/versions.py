@@ -32,7 +32,7 @@ def dotted(version: tuple[int, ...]) -> str:
 
 
 def glibc_version() -> tuple[int, ...] | None:
-    """None on a system with another C library."""
+    """This system's glibc version, or None if it has another C library."""
     try:
         return _parse(os.confstr("CS_GNU_LIBC_VERSION") or "")
     except (AttributeError, OSError, ValueError):
@@ -40,7 +40,7 @@ def glibc_version() -> tuple[int, ...] | None:
 
 
 def bluez_version() -> tuple[int, ...] | None:
-    """None if BlueZ is not installed."""
+    """The installed BlueZ's version, or None if there is none."""
     for program in _BLUEZ_PROGRAMS:
         try:
             done = subprocess.run([program, "--version"], capture_output=True, timeout=10)

@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class DeviceLink(Protocol):
+    """A live device's driver, which LiveSource restarts when it fails."""
+
     def stream(self, emit: Emit, stop: threading.Event) -> None:
         """Connect once, say so, and emit sound until the link drops or `stop` is set."""
 
@@ -27,6 +29,8 @@ class DeviceLink(Protocol):
 
 
 class LiveSource:
+    """A live stethoscope as a source, reconnected whenever its link fails or goes quiet."""
+
     simulated = False
     finite = False
     can_wait = False
@@ -38,7 +42,7 @@ class LiveSource:
         return self._link.check()
 
     def run(self, emit: Emit, stop: threading.Event) -> None:
-        """Raises SourceError only when the driver keeps hanging, which takes a restart to mend."""
+        """Stream until `stop` is set. Raises SourceError only if the driver keeps hanging."""
         emit(LinkChange("searching", f"looking for the {self.name} device"))
         retry_s, reported = FIRST_RETRY_S, None
         stuck: list[_Attempt] = []

@@ -20,6 +20,8 @@ _SAME_WITHIN_S = 120.0
 
 @dataclass(frozen=True)
 class ClockState:
+    """The clock as the settings page shows it, with the time zones to choose from."""
+
     epoch_s: float
     zone: str
     synchronised: bool

@@ -7,6 +7,8 @@ import time
 
 
 class Notifier:
+    """Sends the service's state to systemd, as sd_notify does."""
+
     def __init__(self) -> None:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = "\0" + address[1:] if address.startswith("@") else address

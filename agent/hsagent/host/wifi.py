@@ -36,6 +36,8 @@ Security = Literal["open", "owe", "wpa-psk", "sae", "unsupported"]
 
 @dataclass(frozen=True)
 class Network:
+    """A Wi-Fi network in range."""
+
     name: str
     strength_percent: int
     security: Security

@@ -23,6 +23,8 @@ _BUSY = "Bluetooth is busy: stop other scans, or run 'sudo systemctl restart blu
 
 @dataclass(frozen=True)
 class Adapter:
+    """One of this computer's Bluetooth radios."""
+
     name: str  # hciN, which can change from one boot to the next.
     address: str
     is_on: bool

@@ -1,4 +1,4 @@
-"""Finds by the clock the losses that a frame counter can't show."""
+"""Detects lost notifications by their arrival times, where the frame counter can't show a loss."""
 
 import math
 

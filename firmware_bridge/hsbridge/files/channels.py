@@ -23,7 +23,7 @@ SAME_SOUND_ABOVE = 0.5
 
 
 def heart_channel(path: Path, pieces: Iterator[Samples], rate_hz: int) -> int:
-    """The first strong channel, provided that all the live ones hold the same sound.
+    """The heart sound's channel: the first strong one, if all the live ones hold the same sound.
 
     A channel is live when its level in the heart's band swings. Hiss and hum are steady, so they
     count as dead even when loud.

@@ -52,7 +52,7 @@ def describe(part: Part) -> SoundFormat:
 
 
 def pieces(part: Part) -> Iterator[Samples]:
-    """About a second at a time, with a column for each channel, and PAUSE where time jumps."""
+    """Decode about a second at a time, a column to a channel, with PAUSE where time jumps."""
     held, count = [], 0
     for samples, rate_hz in _frames(part):
         if samples is not PAUSE:

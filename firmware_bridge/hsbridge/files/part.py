@@ -16,6 +16,8 @@ _LONGEST_MATCH_BYTES = 16
 
 @dataclass(frozen=True)
 class Part:
+    """Where one stream lies in its file, and how to decode it."""
+
     path: Path
     kind: str | None  # The format's everyday name, or None if its first bytes don't tell.
     start: int

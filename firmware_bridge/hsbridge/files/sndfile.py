@@ -35,7 +35,7 @@ def describe(part: Part) -> SoundFormat:
 
 
 def pieces(part: Part) -> Iterator[Samples]:
-    """A second at a time, with a column for each channel."""
+    """Decode a second at a time, with a column for each channel."""
     with _decoder(part) as file:
         done = 0
         try:
