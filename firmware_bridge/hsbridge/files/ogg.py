@@ -36,14 +36,16 @@ def ogg_parts(path: Path, file: BinaryIO, start: int, size: int) -> Iterator[Par
             continue
         if len(header) < _HEADER.size:
             raise cut_off(path)
-        _, new_flags, _, stream, page, _, segments = _HEADER.unpack(header)
+        _, new_flags, position, stream, page, _, segments = _HEADER.unpack(header)
         page_end = at + _HEADER.size + segments + sum(file.read(segments))
         if page_end > size:
             raise cut_off(path)
         if new_flags & _FIRST_PAGE and not flags & _FIRST_PAGE:
             yield part()
             start, next_pages = at, {}
-        if page > next_pages.get(stream, page) or not _is_intact(read_at(file, at, page_end - at)):
+        is_header = page < 2 and not position  # The decoder refuses these itself, if they matter.
+        is_damaged = not is_header and not _is_intact(read_at(file, at, page_end - at))
+        if is_damaged or page > next_pages.get(stream, page):
             raise damaged(path, at / size)
         next_pages[stream], at, flags = page + 1, page_end, new_flags
     if next_pages:

@@ -140,13 +140,17 @@ def test_a_file_that_is_cut_off_or_has_a_hole_is_refused(saved, kind):
 
 
 @pytest.mark.parametrize("subtype", ["VORBIS", "OPUS", "FLAC"])
-def test_an_ogg_with_any_page_damaged_is_refused(saved, subtype):
+def test_an_ogg_with_any_page_of_sound_damaged_is_refused(saved, subtype):
     content = phone_file("ogg-flac") if subtype == "FLAC" else written(kind="OGG", subtype=subtype)
-    for page_end in np.cumsum([len(page) for page in ogg_pages(content)]):
+    for page_end in np.cumsum([len(page) for page in ogg_pages(content)])[2:]:
         damaged = bytearray(content)
         damaged[page_end - 2] ^= 1
         with pytest.raises(SourceError, match="damaged"):
             read_recording(saved(damaged))
+
+
+def test_an_ogg_with_only_its_tags_damaged_is_read_whole(saved):
+    assert_holds(saved(phone_file("ogg-flac").replace(b"Lavf", b"Lava")))
 
 
 def test_a_hole_in_a_3gps_amr_is_refused(saved):
@@ -197,6 +201,7 @@ def test_an_mp3_is_held_to_the_length_in_a_fraunhofer_header(saved):
     ("content", "cause"),
     [
         (b"#!AMR_MC1.0\n" + bytes(99), "unusual kind of AMR"),
+        (written(kind="OGG").replace(b"OggS\0\4", b"OggS\1\4"), "damaged"),
         (501 * amr([7]), "over 500 pieces"),
         (written() + ID3V2[:50], "cut off"),
         (phone_file("aac") + bytes(9) + ID3V2[:50], "cut off"),
