@@ -18,9 +18,8 @@ from tests.support.browser import PATIENCE_MS, QUIET_FLAGS  # noqa: E402
 from tests.support.screens import MISFITS, every_screen  # noqa: E402
 
 IN_THE_MANUAL = {"site": "kiosk"} | {
-    name: f"kiosk-{name}" for name in ("start", "outcome", "settings", "slip")
+    name: f"kiosk-{name}" for name in ("start", "outcome", "settings")
 }
-ROLL_WIDTH_PX = 272  # What an 80 mm printer prints.
 
 
 def main() -> None:
@@ -45,12 +44,11 @@ def main() -> None:
                     photograph(language, name)
                     for misfit in page.evaluate(MISFITS):
                         print(f"{language}-{name} does not fit: {misfit}")
-                    if name.endswith("outcome"):
-                        page.emulate_media(media="print")
-                        page.set_viewport_size({"width": ROLL_WIDTH_PX, "height": 200})
-                        photograph(language, name.replace("outcome", "slip"))
-                        page.emulate_media(media="screen")
-                        page.set_viewport_size({"width": 800, "height": 480})
+                for slip in Path(scratch).glob("*-slip.png"):
+                    if folder:
+                        shutil.copy(slip, Path(folder, f"{language}-{slip.name}"))
+                    elif slip.stem == "outcome-slip":
+                        shutil.copy(slip, ROOT / "docs/images/kiosk-slip.png")
 
 
 if __name__ == "__main__":

@@ -22,8 +22,8 @@ END
 install_system_packages() {
     local polkit=()
     command -v pkaction >/dev/null || polkit=(polkitd)
-    install_packages bluez build-essential ca-certificates curl portaudio19-dev python3-dev \
-        python3-venv rfkill udisks2 "${polkit[@]}" ||
+    install_packages bluez build-essential ca-certificates cups-client curl libfribidi0 \
+        portaudio19-dev python3-dev python3-venv rfkill udisks2 "${polkit[@]}" ||
         fail "apt failed, and the kiosk is unchanged: check the network and the date"
 }
 
@@ -40,7 +40,7 @@ install_browser() {
 
 join_groups() {
     local group
-    for group in bluetooth audio; do
+    for group in bluetooth audio lp; do
         if getent group "$group" >/dev/null; then system usermod -a -G "$group" hsagent; fi
     done
 }
@@ -84,6 +84,7 @@ grant_rights() {
 activate() {
     switch_release
     place 644 hsagent.service /etc/systemd/system/hsagent.service
+    place 644 cups/hsagent.conf /etc/systemd/system/cups.service.d/hsagent.conf
     place 755 hsagent-command.sh /usr/local/bin/hsagent
     if [ -n "$screen" ] || [ -e "$root/usr/local/bin/hsagent-screen" ]; then
         place 755 hsagent-screen.sh /usr/local/bin/hsagent-screen
@@ -94,6 +95,7 @@ activate() {
     fi
     system rfkill unblock bluetooth 2>/dev/null || true # A new Raspberry Pi OS may block it.
     system systemctl daemon-reload
+    system systemctl try-restart cups.service 2>/dev/null || true # Many kiosks have none.
     system systemctl enable hsagent.service
     system systemctl restart hsagent.service ||
         fail "the service did not start: see journalctl -u hsagent"

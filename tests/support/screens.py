@@ -7,6 +7,8 @@ from unittest import mock
 from playwright.sync_api import expect
 
 from hsagent.kiosk.controller import UNATTENDED_S
+from hsagent.rules import outcome
+from hsagent.ui.slip import receipt
 from hsagent.ui.strings import LANGUAGES, load_strings
 from hsbridge.ble import scan
 from hsbridge.simulator import simulate
@@ -15,7 +17,8 @@ from hsdashboard.fleet.authority import Authority
 from hsdashboard.fleet.enrolment import enrol
 from tests.support.bluez import bluez
 from tests.support.host import Router, Volume, stand_in_host
-from tests.support.kiosk import air, chest, running_kiosk
+from tests.support.kiosk import air, chest, noisy_room, running_kiosk
+from tests.support.printers import ReceiptPrinter
 from tests.support.stethoscope import VirtualStethoscope
 
 # Whatever is cut off, spills out of its box or off the screen, or is too small for a finger.
@@ -41,7 +44,10 @@ def plug_in_enrolment(host, folder, kiosk, url=None):
 
 
 def every_screen(page, folder, models, language):
-    """Yields each screen's name while it is showing. Clicks skip the guard against double taps."""
+    """Yields each screen's name while it is showing. Clicks skip the guard against double taps.
+
+    Each slip that is printed is saved in `folder`, as `NAME-slip.png`.
+    """
     words = load_strings(language=language)
 
     def click(selector):
@@ -60,6 +66,12 @@ def every_screen(page, folder, models, language):
     def enter(text):
         page.fill("#typed", text)
         press("settings.ok")
+
+    def print_slip(name):
+        count = len(printer.slips)
+        click("#print")
+        printer.slip(count + 1).save(folder / f"{name}-slip.png")
+        see("printer.again")
 
     def first_start():
         click(f'button:text-is("{LANGUAGES[language]}")')
@@ -107,6 +119,14 @@ def every_screen(page, folder, models, language):
         see("settings.saved")
         assert shown.startswith("2027-02-28T14:")
         assert host.time_s == datetime.fromisoformat(shown).timestamp()
+        click("#settings-printer")
+        click(".list .tile >> nth=0")
+        press("printer.test")
+        see("printer.sent")
+        printer.slip().save(folder / "test-slip.png")
+        yield "printer"
+        press("settings.back")
+        see("settings.recent")
         yield "settings"
         click("#settings-wifi")
         click('.tile:has-text("Clinic")')
@@ -135,16 +155,22 @@ def every_screen(page, folder, models, language):
         see("check.broker_none")
         yield "checks"
         press("settings.back")
-        for name in ("keep_audio", "power"):
-            click(f"#settings-{name}")
-            yield name
-            page.keyboard.press("Escape")
+        click("#settings-keep_audio")
+        yield "keep_audio"
+        page.keyboard.press("Escape")
         press("settings.close")
 
     def exam():
-        for key in "541207":
-            click(f'#keypad button:text-is("{key}")')
+        def type_digits(digits):
+            for key in digits:
+                click(f'#keypad button:text-is("{key}")')
+
+        type_digits("541207")
+        yield "bad-age"
+        click("#age")
+        type_digits("54")
         press("sex.female")
+        type_digits("1207")
         yield "start"
         click("#start-agreed")
         see("where.aortic")
@@ -173,17 +199,49 @@ def every_screen(page, folder, models, language):
         press("exam.finish")
         see("outcome.note")
         yield "outcome"
+        printer.paper_rows = 0
+        click("#print")
+        see("refused.printer_no_paper")
+        yield "no-paper"
+        page.keyboard.press("Escape")
+        printer.paper_rows = 1e9
+        print_slip("outcome")
+        press("outcome.done")
+
+    def noisy_exam():
+        see("home.ask_age")
+        click("#adult")
+        click("#start")
+        see("where.aortic")
+        with noisy_room("fan"), mock.patch.object(outcome, "any_refers", lambda *_: False):
+            bench.feed(air(), chest(9)[:26_000])
+            see("noise.fan")
+            yield "noisy-live"
+            bench.feed(chest(9)[26_000:], air())
+            see("exam.too_noisy")
+            yield "noisy-site"
+            for site in ("pulmonary", "tricuspid"):
+                press("exam.move_on")
+                see(f"where.{site}")
+                bench.feed(air(), chest(9), air())
+                see("exam.too_noisy")
+            click("#stop")
+            press("exam.stop")
+            see("outcome.too_noisy")
+        yield "noisy-outcome"
         press("outcome.done")
 
     def urgent_exam():
         see("home.ask_age")
         bench.feed(air(), LinkChange("fault", "no Littmann CORE is in range", "not_in_range"))
         see("check.not_in_range")
+        yield "no-stethoscope"
         click("#child")
         page.fill("#reference", "1207")
         for sign in ("chest_pain", "breathlessness", "fainting"):
             press(f"sign.{sign}")
-        yield "no-stethoscope"
+        see("outcome.urgent_advice")
+        yield "danger-signs"
         click("#start")
         see("home.used")
         yield "reference-used"
@@ -200,20 +258,23 @@ def every_screen(page, folder, models, language):
         press("exam.stop")
         see("outcome.again")
         yield "urgent-outcome"
+        print_slip("urgent")
         press("outcome.done")
 
     def recent():
         click("#open-settings")
         enter("2468")
         click("#settings-recent")
-        expect(page.locator(".stored")).to_have_count(2)
+        expect(page.locator(".stored")).to_have_count(3)
         yield "recent"
         click(".stored")
         see("outcome.print")
         yield "stored"
         click("#leave")
         press("settings.back")
-        click("#settings-power")
+        press("settings.close")
+        click("#power")
+        yield "power"
         press("settings.power")
         expect(page.locator(".notice")).to_have_text(words["settings.powering_off"])
         assert host.powered_off
@@ -227,6 +288,8 @@ def every_screen(page, folder, models, language):
         host.time_s = datetime.fromisoformat("2027-01-31T08:30Z").timestamp()
         host.routers += [Router(b"Clinic"), Router(b"Ministry", 40, "enterprise")]
         plug_in_enrolment(host, folder, "k1", "mqtts://hearts.example.org:8883")
+        printer = parts.enter_context(ReceiptPrinter(folder))
+        parts.enter_context(mock.patch.object(receipt, "ANSWER_S", 60))
         parts.enter_context(bluez(ours, theirs, address=host.address))
         parts.enter_context(mock.patch.object(scan, "SCAN_S", 0.6))
         parts.enter_context(mock.patch.dict(UNATTENDED_S, last_look=999))
@@ -234,8 +297,13 @@ def every_screen(page, folder, models, language):
         (state / "page-settings.json").write_text(
             '{"choices": {"keep_audio": {"audio.keep": true}}}'
         )
-        options = {"page": True, "is_new": True, "exam": {"site_s": 8}}
+        options = {
+            "page": True,
+            "is_new": True,
+            "exam": {"site_s": 8},
+            "audio": {"send": "referrals"},
+        }
         bench = parts.enter_context(running_kiosk(state, models, **options))
         page.goto(bench.url)
-        for part in (first_start, settings, exam, urgent_exam, recent):
+        for part in (first_start, settings, exam, noisy_exam, urgent_exam, recent):
             yield from part()

@@ -19,14 +19,19 @@ def test_a_second_run_enrols_and_keeps_the_local_settings(install, root, tmp_pat
     config = root / "etc/hsagent/hsagent.toml"
     config.parent.mkdir(parents=True)
     shipped = (REPOSITORY / "systemd/hsagent.toml").read_text()
-    config.write_text(shipped.replace("#device", "device"))  # As version 0.1.0 left it.
+    config.write_text(shipped.replace('#device = "l', 'device = "l'))  # As version 0.1.0 left it.
     first = install("--screen")
     assert first.returncode == 0, first.stderr
     assert "would run: systemctl enable hsagent.service" in first.stdout
     assert (root / "etc/xdg/autostart/hsagent-screen.desktop").exists()
     assert (root / "etc/polkit-1/rules.d/40-hsagent.rules").exists()
+    assert "would run: usermod -a -G lp hsagent" in first.stdout
+    for service in ("cups", "systemd-timesyncd"):
+        assert (root / f"etc/systemd/system/{service}.service.d/hsagent.conf").exists()
     assert '\n#device = "littmann"\n' in config.read_text()
-    config.write_text(config.read_text().replace("#pin", "pin").replace("#device", "device"))
+    config.write_text(
+        config.read_text().replace("#pin", "pin").replace('#device = "l', 'device = "l')
+    )
 
     folder = tmp_path / "enrolment"
     create_key(folder / "signing.key")

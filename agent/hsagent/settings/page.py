@@ -21,12 +21,15 @@ FILE_NAME = "page-settings.json"
 _VERSION = 1
 _CREDENTIALS = ("ca_file", "cert_file", "key_file", "username", "password_file")
 
-Choice = Literal["language", "clinic", "keep_audio", "stethoscope", "fleet", "signing_key"]
+Choice = Literal[
+    "language", "clinic", "keep_audio", "stethoscope", "printer", "fleet", "signing_key"
+]
 KEYS: dict[Choice, tuple[str, ...]] = {
     "language": ("ui.language",),
     "clinic": ("ui.clinic",),
     "keep_audio": ("audio.keep",),
     "stethoscope": ("device", "source.pin"),
+    "printer": ("printer.device", "printer.paper_mm"),
     "fleet": ("kiosk", "broker.url", *(f"broker.{name}" for name in _CREDENTIALS)),
     "signing_key": ("rollout.public_key_file",),
 }
@@ -43,7 +46,7 @@ class _Saved(BaseModel):
 
 
 class PageSettings:
-    """`current` is the configuration with the page's choices laid under it."""
+    """Saves the page's choices. `current` is the configuration with those laid under it."""
 
     def __init__(self, settings: Settings) -> None:
         self.configured = settings._configured or settings

@@ -15,6 +15,7 @@ from hsagent.messages.broker import Broker, parse_url
 from hsagent.messages.topics import KioskId
 from hsagent.settings.audio import AudioSettings
 from hsagent.settings.exam import ExamSettings
+from hsagent.settings.printer import PrinterSettings
 from hsagent.settings.section import Section
 from hsagent.settings.ui import UiSettings
 from hsbridge.options import SourceOptions
@@ -23,16 +24,18 @@ CONFIG_VERSION = 1
 
 
 class BrokerSettings(Section):
-    url: str | None = None
-    username: str | None = None
-    password: SecretStr | None = None  # From the environment only.
-    password_file: Path | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
+    url: str | None = None  # `mqtt://HOST[:1883]` or `mqtts://HOST[:8883]`. Unset, it only stores.
+    username: str | None = None  # For password brokers.
+    password: SecretStr | None = None  # From the environment only. It overrides the file.
+    password_file: Path | None = None  # One line. Spaces around it are ignored.
+    ca_file: Path | None = None  # The broker's authority, in PEM. Unset, the system's.
+    cert_file: Path | None = None  # The kiosk's PEM certificate.
+    key_file: Path | None = None  # Its key, with no passphrase.
+    # `auto` is `5` unless the broker answers that it lacks it. amqtt is silent, so needs `3.1.1`.
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
+    # A kiosk is offline after one and a half of these in silence.
     keepalive_s: int = Field(default=60, ge=5, le=3600)
-    health_interval_s: float = Field(default=300, ge=1, le=86400)
+    health_interval_s: float = Field(default=300, ge=1, le=86400)  # Between health messages.
 
     @field_validator("url")
     @classmethod
@@ -62,7 +65,7 @@ class BrokerSettings(Section):
 
 
 class RolloutSettings(Section):
-    public_key_file: Path | None = None  # With no key, the kiosk accepts no model.
+    public_key_file: Path | None = None  # Checks rolled-out models. Unset, none is accepted.
 
 
 def _default_kiosk() -> str:
@@ -83,19 +86,24 @@ def _default_state_dir() -> Path:
 
 
 class Settings(Section):
-    version: Literal[1] = 1
+    version: Literal[1] = 1  # A newer format is refused.
+    # Up to 64 ASCII letters, digits, `.`, `_` and `-`, starting with a letter or digit.
+    # Unset, the host's name and a machine code.
     kiosk: KioskId = Field(default_factory=_default_kiosk)
+    # Unset, `hsagent` under `XDG_STATE_HOME` or `~/.local/state`.
     state_dir: Path = Field(default_factory=_default_state_dir)
-    device: str = "littmann"
+    device: str = "littmann"  # The kind of stethoscope.
+    # Bundled names or bundle folders. Unset, the bundled defaults.
     models: list[str] = Field(default_factory=list)
-    mains_hz: int | None = None
-    trust_clock: bool = False  # For a board with a battery-backed clock and no network time.
+    mains_hz: int | None = None  # 50 or 60.
+    trust_clock: bool = False  # Trust the time with no network. Only with a clock battery.
     broker: BrokerSettings = BrokerSettings()
     audio: AudioSettings = AudioSettings()
     rollout: RolloutSettings = RolloutSettings()
     source: SourceOptions = SourceOptions()
     exam: ExamSettings = ExamSettings()
     ui: UiSettings = UiSettings()
+    printer: PrinterSettings = PrinterSettings()
     # The same without the touch page's choices, where it has made any.
     _configured: "Settings | None" = PrivateAttr(default=None)
 

@@ -33,8 +33,9 @@ class _Saved(BaseModel):
 
 
 class Pin:
-    """The file is read at each attempt, so `hsagent reset-pin` needs no restart.
+    """Sets and checks the PIN, and makes a guesser wait.
 
+    The file is read at each attempt, so `hsagent reset-pin` needs no restart.
     A wait runs on the monotonic clock, and starts again with the program: a kiosk's date can't be
     trusted, and pulling the plug must not shorten it.
     """

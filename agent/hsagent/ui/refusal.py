@@ -2,7 +2,7 @@
 
 
 class Refusal(Exception):
-    """`code` names the page's words for it, and `values` fill their placeholders.
+    """A request that failed. `code` names the page's words, and `values` fill their placeholders.
 
     `detail` is the cause in English, shown small for whoever is called to help.
     """

@@ -142,12 +142,13 @@ class PageServer:
         if path == "/socket":
             return None
         if path == "/strings.json":
-            return _response(HTTPStatus.OK, "application/json", json.dumps(self._words()).encode())
+            return _response(HTTPStatus.OK, "application/json", json.dumps(self.words()).encode())
         if (file := self._files.get(path)) is None:
             return _refusal(HTTPStatus.NOT_FOUND)
         return _response(HTTPStatus.OK, _TYPES[file.suffix], file.read_bytes())
 
-    def _words(self) -> Mapping[str, str]:
+    def words(self) -> Mapping[str, str]:
+        """The page's words in its present language."""
         try:
             self._strings = self._current_strings() if self._current_strings else self._strings
         except UserError as error:  # A translation was edited while the kiosk ran.

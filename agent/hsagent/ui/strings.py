@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 
 from hsagent.errors import UserError
@@ -12,7 +13,7 @@ TRANSLATIONS = Path(__file__).with_name("languages")
 # Each in its own words, so that its speakers can find it whatever the page is in.
 LANGUAGES = {"en": "English", "es": "Español", "fr": "Français", "pt": "Português", "hi": "हिन्दी"}
 _VERSION = 1
-# A translation for release 0.1.0 may hold these, which the page no longer shows.
+# A translation for an earlier release may hold these, which the page no longer shows.
 _RETIRED = frozenset(
     [
         "home.start",
@@ -21,6 +22,11 @@ _RETIRED = frozenset(
         "home.lone_flagged",
         "outcome.together",
         "slip.age",
+        "home.consent",
+        "home.no_consent",
+        "slip.exam",
+        "slip.models",
+        "slip.sites",
     ]
 )
 _PLACEHOLDER = re.compile(r"\{[^{}]*\}")
@@ -34,6 +40,11 @@ def load_strings(translation: Path | None = None, language: str = "en") -> dict[
     if translation:
         _lay_over(strings, translation)
     return strings
+
+
+def say(strings: Mapping[str, str], key: str, **values: object) -> str:
+    """A string with its placeholders filled. The values stay text, whatever they hold."""
+    return _PLACEHOLDER.sub(lambda found: str(values[found[0][1:-1]]), strings[key])
 
 
 def sets_language(translation: Path | None) -> bool:

@@ -13,7 +13,7 @@ _PERSON = {"age_group", "reference", "age_years", "sex", "consent", "danger_sign
 
 
 class Tap(BaseModel):
-    """`step` is the one that the page was showing. A tap on an outdated page does nothing."""
+    """One action on the page. It does nothing unless its `step` is still the kiosk's."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 

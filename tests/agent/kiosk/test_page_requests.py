@@ -20,10 +20,12 @@ from tests.support.bluez import bluez
 from tests.support.host import Volume, stand_in_host
 from tests.support.kiosk import PageSocket, Program, Refused, chest, running_kiosk
 from tests.support.mosquitto import Mosquitto
+from tests.support.printers import ReceiptPrinter, qr_texts
 from tests.support.screens import plug_in_enrolment
 from tests.support.stethoscope import VirtualStethoscope, littmann_notifications
 
 FOR_ANYONE = {"has_pin", "unlock", "lock", "site_sound", "reference_used"}
+FOR_ANYONE |= {"print_slip", "power_off"}
 FOR_A_FIRST_START = {"settings", "set_language", "stethoscopes", "choose_stethoscope"}
 
 
@@ -66,7 +68,7 @@ def test_the_pin_unlocks_only_the_page_that_gave_it(bench, staff):
                 other.ask(request, pin="1111")
         assert open_to(other, bench) == FOR_ANYONE
         other.ask("unlock", pin="2468")
-        assert {"recent_exams", "power_off"} < open_to(other, bench)
+        assert {"recent_exams", "print_stored_slip", "set_clock"} < open_to(other, bench)
 
 
 @pytest.mark.parametrize("event", ["closed", "exam", "time"])
@@ -171,6 +173,40 @@ def test_a_date_set_by_hand_is_trusted_and_shut_down_reaches_logind(bench, staff
     assert (host.time_s, bench.delivery.state().clock_trusted) == (1803893400, True)
     staff.ask("power_off")
     assert host.powered_off
+
+
+def test_shutting_down_needs_no_pin_but_waits_for_the_exam(bench, host):
+    with PageSocket(bench.url) as page:
+        bench.tap("start", age_group="adult")
+        with pytest.raises(Refused, match="locked"):
+            page.ask("power_off")
+        bench.tap("stop")
+        page.ask("power_off")
+    assert host.powered_off
+
+
+def test_a_chosen_printer_prints_the_exam_in_hand_and_others_only_with_the_pin(
+    bench, staff, tmp_path, state
+):
+    with ReceiptPrinter(tmp_path) as printer:
+        with pytest.raises(Refused, match="printer_missing"):
+            staff.ask("choose_printer", device=f"usb:{printer.path}")  # Only what it listed.
+        staff.ask("choose_printer", device=staff.ask("printers")[0], paper_mm=80)
+        bench.tap("start", age_group="adult", danger_signs=["fainting"])
+        bench.tap("stop")
+        exam = bench.controller.report
+        staff.ask("print_slip", exam_id=exam.id)
+        assert (printer.slip().width, qr_texts(printer.slip())) == (576, [exam.code])
+        bench.tap("done")
+        for request in ("print_slip", "print_stored_slip"):
+            with pytest.raises(Refused, match="locked"):
+                staff.ask(request, exam_id=exam.id)
+        staff.ask("unlock", pin="2468")
+        bench.delivery._storage.eraser.erase([exam.id])
+        with pytest.raises(Refused, match="exam_gone"):
+            staff.ask("print_stored_slip", exam_id=exam.id)
+    saved = load_settings(None, {"state_dir": state}).printer
+    assert (saved.device, saved.paper_mm) == ("usb:EPSON TM-T20", 80)
 
 
 def test_the_checks_go_by_the_running_kiosk(bench, staff, host):

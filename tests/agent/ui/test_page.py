@@ -1,11 +1,9 @@
 """The exam as an operator does it, in Chromium on an 800x480 touch screen."""
 
-import io
 import re
 from unittest.mock import patch
 
 import pytest
-import zxingcpp
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -17,6 +15,7 @@ from hsbridge.stream import LinkChange
 from tests.support.browser import browser, page  # noqa: F401
 from tests.support.kiosk import Program, air, chest, running_kiosk, subscriber
 from tests.support.mosquitto import wait_until
+from tests.support.printers import ReceiptPrinter, qr_texts
 from tests.support.screens import MISFITS, every_screen
 
 # ruff: noqa: F811
@@ -40,15 +39,9 @@ def plays(page):
     return page.evaluate("document.querySelector('audio').duration")
 
 
-def printed(page, code):
-    """The slip's text, once its QR code has been read in a 203 dpi printer's dots."""
-    page.emulate_media(media="print")
-    picture = Image.open(io.BytesIO(page.locator("#qr").screenshot())).convert("L")
-    dots = picture.resize((208, 208), Image.NEAREST).point(lambda grey: 255 * (grey > 127))
-    assert [found.text for found in zxingcpp.read_barcodes(dots)] == [code]
-    text = page.locator("body").inner_text()
-    page.emulate_media(media="screen")
-    return text
+def keys(page, digits):
+    for digit in digits:
+        page.locator("#keypad").get_by_text(digit, exact=True).tap()
 
 
 def at_site(page, name):
@@ -60,7 +53,9 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
     models = [bundle("murmur", positive=True), bundle("cad", positive=True, use="research")]
     tables = {"exam": {"site_s": 8}, "broker": {"url": mosquitto.url}}
     tables |= {"audio": {"keep": True}, "ui": {"clinic": "St <b>Luke</b>"}}
+    tables |= {"printer": {"device": "usb"}}
     with (
+        ReceiptPrinter(tmp_path) as printer,
         patch.dict(UNATTENDED_S, last_look=1e6),
         subscriber(mosquitto, "hsagent/v1/k1/exam") as exams,
         running_kiosk(tmp_path / "state", models, page=True, **tables) as bench,
@@ -70,13 +65,17 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
         expect(page.locator("header")).to_contain_text("Stethoscope ready")
         expect(page.locator("#network")).to_have_text("Online")
         expect(page.locator("#start")).to_be_disabled()
-        # The reference takes four taps and starting takes one. Age, sex and consent add three.
-        for key in ("1", "2", "4", "7", "Erase", "2"):
-            press(page, key) if key == "Erase" else page.locator(f"#keypad >> text={key}").tap()
+        # A tap for each digit, one for the sex, and one that both answers and starts.
+        keys(page, "12")
         press(page, "Female")
+        keys(page, "47")
+        press(page, "Erase")
+        keys(page, "2")
+        expect(page.locator("#consent")).to_contain_text("May we keep the sound")
+        expect(page.locator("#waveform")).to_be_hidden()
         expect(page.locator("#child")).to_have_attribute("aria-pressed", "true")
         assert page.evaluate(MISFITS) == []
-        press(page, "Agrees to keep")
+        press(page, "Yes")
 
         at_site(page, "Aortic")
         expect(page.locator("#markers .current")).to_have_attribute("data-site", "aortic")
@@ -131,13 +130,9 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
         assert exam["findings"]["cad"]["positive"]
         assert [site["status"] for site in exam["sites"]] == ["ok", "skipped", "ok", "ok"]
 
-        page.evaluate("() => { window.print = () => { window.printed = true; }; }")
+        expect(page.locator("#reasons")).to_have_text("Go to: St <b>Luke</b>")
         press(page, "Print slip")
-        assert page.evaluate("window.printed")
-        slip = printed(page, exam["code"])
-        wanted = ("Refer", exam["id"], exam["code"], "not a diagnosis", "St <b>Luke</b>", "Age 12")
-        assert [text for text in wanted if text not in slip] == []
-        assert [text for text in ("Next person", "Research", "cad-") if text in slip] == []
+        assert qr_texts(printer.slip()) == [exam["code"]]
 
         press(page, "Next person")
         expect(page.locator("#home")).to_be_visible()
@@ -159,7 +154,69 @@ def test_a_whole_exam_reaches_the_slip_and_the_broker(page, tmp_path, bundle, mo
         expect(page.get_by_role("button", name="Pulmonary")).to_be_disabled()
         press(page, "Mitral")
         assert plays(page) == pytest.approx(8, abs=0.01)
-        assert printed(page, exam["code"]) == slip
+        press(page, "Print slip")
+        assert printer.slip(2).tobytes() == printer.slip(1).tobytes()
+        press(page, "Back")
+        expect(page.locator(".stored")).to_contain_text("Child · Age 12 · Female")
+        page.locator(".stored").tap()
+        expect(page.locator("#outcome")).to_be_visible()
+        bench.delivery._storage.eraser.erase([exam["id"]])
+        expect(page.locator("#panel-status")).to_have_text("No exams were found.")
+        expect(page.locator("#outcome")).to_be_hidden()
+
+
+# Taps, then the age and reference that the exam starts with, or None if it can't start.
+ENTRIES = [
+    ("7 2041", None),
+    ("child 7 2041", None),
+    ("adult 7", None),
+    ("child 72", None),
+    ("0 41", None),
+    ("7 - 5", None),
+    ("7 adult 2041", None),
+    ("7 reference 2041", ("child", 7, "2041")),
+    ("7 child 2041", ("child", 7, "2041")),
+    ("child 7 male 2041", ("child", 7, "2041")),
+    ("male 7 reference 2041", ("child", 7, "2041")),
+    ("72 reference 1 erase erase erase", ("adult", 72, None)),
+    ("7 2041 age 104 reference 9", ("adult", 104, "9")),
+    ("child reference 72041", ("child", None, "72041")),
+]
+
+
+def test_no_order_of_taps_changes_an_age_unseen_and_a_danger_sign_speaks_at_once(page, state):
+    targets = {name: f"#{name}" for name in ("adult", "child", "age", "reference")}
+    targets |= {"male": "[value=male]", "erase": "#keypad .erase"}
+    with running_kiosk(state, ["cad"], page=True) as bench:
+        for taps, wanted in ENTRIES:
+            page.goto(bench.url)
+            for tap in taps.split():
+                page.locator(targets[tap]).tap() if tap in targets else keys(page, tap)
+            if wanted is None:
+                expect(page.locator("#home-advice"), taps).to_have_attribute("data-tone", "poor")
+                expect(page.locator("#start"), taps).to_be_disabled()
+                continue
+            expect(page.locator("#start")).to_contain_text(f"Age {wanted[1]}" if wanted[1] else "")
+            page.locator("#start").tap()
+            exam = wait_until(lambda: bench.controller.report)
+            assert (exam.age_group, exam.age_years, exam.reference) == wanted, taps
+            bench.tap("stop")
+            bench.controller.tick(1e9)
+            bench.feed()
+
+        page.goto(bench.url)
+        press(page, "Fainting")
+        expect(page.locator("#home-advice")).to_contain_text("needs a clinician")
+        press(page, "Chest pain")
+        expect(page.locator("#home-advice")).to_contain_text("Chest pain needs care now")
+        assert bench.controller.stage == "home"
+
+        page.evaluate(
+            "addEventListener('keydown', (e) => { window.refused = e.defaultPrevented; })"
+        )
+        for shortcut in ("Control+p", "Control+Shift+P", "Control+s"):
+            page.keyboard.press(shortcut)
+            assert page.evaluate("window.refused"), shortcut
 
 
 def test_faults_stay_in_view_and_an_adult_is_not_cleared_by_a_childrens_model(
@@ -202,6 +259,8 @@ def test_faults_stay_in_view_and_an_adult_is_not_cleared_by_a_childrens_model(
         expect(page.locator("#verdict")).to_contain_text("ended early")
         expect(page.locator("#remarks")).to_contain_text("Murmur (for children only)")
         expect(page.locator("#research td").first).to_have_text("Can't tell")
+        expect(page.locator("#copy-code")).to_have_text(bench.controller.report.code)
+        expect(page.locator("#print")).to_be_hidden()
         assert page.evaluate(MISFITS) == []
     expect(page.locator("#lost")).to_be_visible()
 
@@ -236,7 +295,7 @@ def test_after_a_power_cut_the_finished_sites_are_published_and_shown(
     assert [site["status"] for site in exam["sites"]] == ["ok", "pending", "pending", "pending"]
 
 
-def test_the_outcome_says_what_was_heard_and_an_irregular_rhythm_refers_nobody(page, state):
+def test_the_outcome_says_what_was_heard_and_what_an_irregular_rhythm_needs(page, state):
     traits = {"timing": "diastolic", "loudness": "soft", "loudest_site": "mitral"}
     with running_kiosk(state, ["cad"], page=True) as bench:
         page.goto(bench.url)
@@ -251,6 +310,10 @@ def test_the_outcome_says_what_was_heard_and_an_irregular_rhythm_refers_nobody(p
             expect(page.locator("#verdict h1")).to_have_text(verdict)
             pulse = "The rhythm sounded irregular: check the pulse."
             expect(page.locator("#reasons li")).to_have_text([*heard, pulse])
+        fields = {"outcome": "refer", "rhythm": "irregular", "referred_by": ["rhythm"]}
+        report = ExamReport(id="uneven", protocol="valves", **fields)
+        bench.controller.show_outcome(bench.delivery.add_exam(report))
+        expect(page.locator("#reasons li")).to_have_text([re.compile("an ECG is needed")])
 
         # Every letter of every language is drawn by a font that the kiosk itself serves.
         letters = {c for name in LANGUAGES for c in "".join(load_strings(language=name).values())}
@@ -274,12 +337,11 @@ def test_the_outcome_says_what_was_heard_and_an_irregular_rhythm_refers_nobody(p
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("language", ["fr", "hi"])
 def test_every_screen_from_the_first_start_on_works_and_fits(page, tmp_path, bundle, language):
-    words, misfits = load_strings(language=language), {}
+    misfits = {}
     for name in every_screen(page, tmp_path, [bundle("murmur", positive=True)], language):
         misfits[name] = page.evaluate(MISFITS)
         if name == "urgent-outcome":
-            slip = printed(page, page.locator("#verdict-code").inner_text())
-    assert len(misfits) > 30
+            code = page.locator("#verdict-code").inner_text()
+    assert len(misfits) > 35
     assert {name: found for name, found in misfits.items() if found} == {}
-    wanted = ("outcome.urgent", "sign.fainting", "page.machine_translation")
-    assert [key for key in wanted if words[key] not in slip] == []
+    assert qr_texts(Image.open(tmp_path / "urgent-slip.png")) == [code]

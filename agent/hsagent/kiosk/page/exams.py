@@ -1,13 +1,14 @@
 """The page's requests about exams: a site's sound, and the exams that are stored."""
 
 import base64
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from hsagent.exam.slip_code import code_for
 from hsagent.kiosk.loop import Kiosk
-from hsagent.kiosk.page.shown_exam import shown_exam
+from hsagent.kiosk.page.shown_exam import shown_outcome
 from hsagent.outbox.sound.flac import from_flac
 from hsagent.settings.ui import on_one_line
 from hsagent.ui.playback import playable
@@ -16,16 +17,17 @@ from hsagent.ui.taps import LONGEST_REFERENCE
 
 Typed = Annotated[str, Field(max_length=LONGEST_REFERENCE)]
 _LISTED = {"id", "reference", "outcome", "urgent", "recorded_at", "clock"}
+_LISTED |= {"age_group", "age_years", "sex"}
 
 
 class ExamRequests:
-    """Sound is given as a WAV file in base64."""
+    """Looks up exams and their sound, which is given as a WAV file in base64."""
 
-    def __init__(self, kiosk: Kiosk) -> None:
-        self._kiosk, self._delivery = kiosk, kiosk.delivery
+    def __init__(self, kiosk: Kiosk, words: Callable[[], Mapping[str, str]]) -> None:
+        self._kiosk, self._delivery, self._words = kiosk, kiosk.delivery, words
 
     def site_sound(self, result_id: str) -> str:
-        """Of the exam in hand only."""
+        """A site's sound, for the exam on the screen only."""
         controller = self._kiosk.controller
         sites = controller.report.sites if controller.report else []
         if all(site.result_id != result_id for site in sites):
@@ -46,7 +48,7 @@ class ExamRequests:
     def recent_exam(self, exam_id: str) -> dict[str, Any]:
         if (exam := self._delivery.exam(exam_id)) is None:
             raise Refusal("exam_gone")
-        shown = shown_exam(exam, self._delivery.models, self._kiosk.settings.ui.show_research)
+        shown = shown_outcome(exam, self._kiosk, self._words())
         for site in shown["sites"]:
             site["has_sound"] = site["result_id"] and self._delivery.has_sound(site["result_id"])
         return shown

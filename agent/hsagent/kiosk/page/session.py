@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from pydantic import ConfigDict, ValidationError, validate_call
@@ -12,8 +12,10 @@ from hsagent.host.bus import HostError
 from hsagent.kiosk.page.exams import ExamRequests
 from hsagent.kiosk.page.host import HostRequests
 from hsagent.kiosk.page.setup import SetupRequests
+from hsagent.kiosk.page.slips import SlipRequests
 from hsagent.ui.pin import Pin
 from hsagent.ui.refusal import Refusal
+from hsagent.ui.strings import load_strings
 from hsbridge.stream import SourceError
 
 log = logging.getLogger(__name__)
@@ -21,17 +23,24 @@ log = logging.getLogger(__name__)
 UNLOCKED_S = 300.0
 
 # `setup` needs the PIN except at the first start. `host` needs it, and ui.host_controls.
-Access = Literal["anyone", "setup", "pin", "host"]
+# `power` needs ui.host_controls and no PIN: whoever can't shut down would pull the plug.
+Access = Literal["anyone", "power", "setup", "pin", "host"]
 
 
 class PageSession:
-    """Unlocked by the PIN until the page closes, an exam starts, or it is left alone."""
+    """Carries out one page's requests.
 
-    def __init__(self, setup: SetupRequests, pin: Pin) -> None:
+    The PIN unlocks it until the page closes, an exam starts, or it is left alone.
+    """
+
+    def __init__(
+        self, setup: SetupRequests, pin: Pin, words: Callable[[], Mapping[str, str]] = load_strings
+    ) -> None:
         self._kiosk, self._chosen, self._pin = setup.kiosk, setup.chosen, pin
         self._unlocked: tuple[int, float] | None = None  # Exams so far, and when last used.
-        exams, host = ExamRequests(self._kiosk), HostRequests(self._kiosk, self._chosen)
-        by_access: dict[Access, list[Callable[..., Any]]] = {
+        exams, host = ExamRequests(self._kiosk, words), HostRequests(self._kiosk, self._chosen)
+        slips = SlipRequests(self._kiosk, self._chosen, words)
+        by_access: dict[Access, Sequence[Callable[..., object]]] = {
             "anyone": [
                 self.has_pin,
                 self.unlock,
@@ -39,7 +48,9 @@ class PageSession:
                 self.set_pin,
                 exams.site_sound,
                 exams.reference_used,
+                slips.print_slip,
             ],
+            "power": [host.power_off],
             "setup": [
                 setup.settings,
                 setup.set_language,
@@ -54,6 +65,10 @@ class PageSession:
                 exams.recent_exams,
                 exams.recent_exam,
                 exams.kept_sound,
+                slips.print_stored_slip,
+                slips.print_test,
+                slips.printers,
+                slips.choose_printer,
             ],
             "host": [
                 host.networks,
@@ -64,7 +79,6 @@ class PageSession:
                 host.export,
                 host.enrolments,
                 host.join_fleet,
-                host.power_off,
             ],
         }
         self.handlers = {
@@ -119,16 +133,19 @@ class PageSession:
     def _admit(self, access: Access) -> None:
         if access == "anyone":
             return
-        controller = self._kiosk.controller
-        if controller.stage != "home":
+        if self._kiosk.controller.stage != "home":
             raise Refusal("locked")
         if access == "setup" and self._chosen.first_start == "pending":
             return
+        if access != "power":
+            self._require_unlocked()
+        if access in ("host", "power") and not self._chosen.current.ui.host_controls:
+            raise Refusal("fixed")
+
+    def _require_unlocked(self) -> None:
         if self._unlocked is None:
             raise Refusal("locked")
         exams, used_s = self._unlocked
-        if exams != controller.exams_started or time.monotonic() - used_s > UNLOCKED_S:
+        if exams != self._kiosk.controller.exams_started or time.monotonic() - used_s > UNLOCKED_S:
             raise Refusal("locked")
         self._keep_unlocked()
-        if access == "host" and not self._chosen.current.ui.host_controls:
-            raise Refusal("fixed")

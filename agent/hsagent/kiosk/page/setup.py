@@ -32,12 +32,20 @@ class SetupRequests:
     def settings(self) -> dict[str, Any]:
         """What is set now. `fixed` lists what the page may not change."""
         now = self.chosen.current
-        choices: list[Choice] = ["language", "clinic", "keep_audio", "stethoscope", "fleet"]
+        choices: list[Choice] = [
+            "language",
+            "clinic",
+            "keep_audio",
+            "stethoscope",
+            "printer",
+            "fleet",
+        ]
         return {
             "languages": LANGUAGES,
             "stethoscope": now.source.pin,
             "clinic": now.ui.clinic,
             "keep_audio": now.audio.keep,
+            "printer": now.printer.model_dump(),
             "broker": now.broker.url,
             "host_controls": now.ui.host_controls,
             "fixed": [choice for choice in choices if self._is_fixed(choice)],

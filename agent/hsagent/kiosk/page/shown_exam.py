@@ -1,18 +1,21 @@
 """An exam as the health worker and the slip show it."""
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from dataclasses import asdict
 from typing import Any
 
 from hsagent.exam.slip_code import code_for
+from hsagent.kiosk.loop import Kiosk
 from hsagent.messages.assessment import Finding
-from hsagent.messages.exam import Exam, ExamReport, SiteReport
+from hsagent.messages.exam import ExamReport, SiteReport
+from hsagent.models.roles import applies
 from hsagent.models.runner import Model
 from hsagent.rules.outcome import deciding
+from hsagent.ui.wording import word_outcome
 
 
 def shown_exam(exam: ExamReport, models: Sequence[Model], show_research: bool) -> dict[str, Any]:
-    """`findings` holds only those that decide. The rest are in `research`, if it is asked for."""
+    """The exam as JSON. `findings` has those that decide; `research` the rest, if asked for."""
 
     def sorted_out(report: ExamReport | SiteReport) -> dict[str, Any]:
         decides = deciding(report.findings, exam.age_group)
@@ -31,23 +34,21 @@ def shown_exam(exam: ExamReport, models: Sequence[Model], show_research: bool) -
         for model in models
         if not model.shadow and (show_research or model.card.use == "referral")
     }
-    code = exam.code or code_for(exam.id)
+    age = exam.age_group
     return sorted_out(exam) | {
         "sites": [sorted_out(site) for site in exam.sites],
         "skipped": {label: why for label, why in exam.skipped.items() if label in named},
-        "code": code,
-        "qr": _qr_rows(code) if isinstance(exam, Exam) else None,
+        "for_other_age": [model.label for model in models if age and not applies(model, age)],
+        "code": exam.code or code_for(exam.id),
     }
+
+
+def shown_outcome(exam: ExamReport, kiosk: Kiosk, words: Mapping[str, str]) -> dict[str, Any]:
+    """A finished exam, with the words of its outcome screen in `wording`."""
+    shown = shown_exam(exam, kiosk.delivery.models, kiosk.settings.ui.show_research)
+    wording = word_outcome(shown, words, kiosk.controller.protocol.min_usable_sites)
+    return shown | {"wording": asdict(wording)}
 
 
 def _plain(findings: Mapping[str, Finding]) -> dict[str, Any]:
     return {label: f.model_dump(mode="json", by_alias=True) for label, f in findings.items()}
-
-
-@lru_cache(maxsize=1)
-def _qr_rows(code: str) -> list[str]:
-    """Rows of 1 for dark and 0 for light, with the quiet zone around them."""
-    import segno
-
-    symbol = segno.make_qr(code, error="q")
-    return ["".join(map(str, row)) for row in symbol.matrix_iter(border=4)]

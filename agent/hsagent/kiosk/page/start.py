@@ -17,18 +17,18 @@ from hsagent.ui.strings import load_strings
 def touch_page(
     kiosk: Kiosk, chosen: PageSettings, port: int, *, is_new: bool
 ) -> Iterator[tuple[PageServer, PageDisplay]]:
-    """`is_new` says that the state folder held no results, so nobody has used this kiosk yet."""
+    """Serve the page. `is_new` says that the state folder held no results yet."""
     settings = chosen.current
     if chosen.first_start == "pending" and not has_stethoscope(settings):
         chosen.note_first_start("done")
     elif chosen.first_start is None and is_new and has_stethoscope(settings):
         chosen.note_first_start("done" if settings.source.pin else "pending")
     setup, pin = SetupRequests(kiosk, chosen), Pin(settings.state_dir)
-    server = PageServer(
+    server: PageServer = PageServer(
         port,
         load_strings(settings.ui.strings, settings.ui.language),
         kiosk.tap,
-        open_session=lambda: PageSession(setup, pin),
+        open_session=lambda: PageSession(setup, pin, server.words),
         current_strings=lambda: load_strings(settings.ui.strings, chosen.current.ui.language),
     )
     with server:

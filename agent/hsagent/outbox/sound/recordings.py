@@ -134,16 +134,16 @@ class Recordings:
         return in_hand or self._kept.path_of(result_id) is not None
 
     def flac(self, result_id: str) -> bytes | None:
-        if held := self._held.get(result_id):
-            return held.flac or None
         with contextlib.suppress(OSError):
             if path := self._kept.path_of(result_id):
                 return path.read_bytes()
+        if held := self._held.get(result_id):
+            return held.flac or None
         waiting = self.outgoing.read(result_id)
         return (waiting[1] or None) if waiting else None
 
     def erase(self, ids: Collection[str]) -> None:
-        """Raises OSError."""
+        """Delete the sound of these exams and results, in memory too. Raises OSError."""
         with self._lock:
             self._held = {id_: held for id_, held in self._held.items() if id_ not in ids}
             self._delete(ids)
@@ -220,10 +220,10 @@ class Recordings:
             return Priority.UNWANTED
         if found.fields["outcome"] != "nothing_found":
             return Priority.FOR_CLINICIAN
-        sampled = _lot(waiting.exam_id) < self._settings.sample_share
+        sampled = _sample_draw(waiting.exam_id) < self._settings.sample_share
         return Priority.ROUTINE if sends_all or sampled else Priority.UNWANTED
 
 
-def _lot(exam_id: str) -> float:
+def _sample_draw(exam_id: str) -> float:
     """The exam's draw for the sample, in [0, 1). It follows from the ID: no restart redraws it."""
     return int.from_bytes(hashlib.sha256(b"sample " + exam_id.encode()).digest()[:4]) / 2**32

@@ -1,5 +1,6 @@
 // Marks an exam's sites on the diagram, which faces the operator.
 
+import { statusOf } from "./advice.js";
 import { byId } from "./text.js";
 
 const SPOTS = {
@@ -8,7 +9,7 @@ const SPOTS = {
   left_border_3: [178, 170], left_border_4: [178, 203], left_border_5: [178, 236],
   left_chest_3: [206, 173], left_chest_4: [211, 207], left_chest_5: [215, 242],
 };
-const SIGNS = { ok: "✓", poor_signal: "!", error: "!", skipped: "–" };
+const SIGNS = { ok: "✓", poor_signal: "!", error: "!", noisy: "!", skipped: "–" };
 
 function shape(tag, attributes) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -18,7 +19,8 @@ function shape(tag, attributes) {
 
 export function drawSites(sites, current) {
   const radius = sites.length > 4 ? 13 : 16;
-  const markers = sites.map(({ site, status }, index) => {
+  const markers = sites.map((report, index) => {
+    const [site, status] = [report.site, statusOf(report)];
     const here = site === current;
     const marker = shape("g", {
       class: here ? "current" : status,

@@ -1,6 +1,6 @@
 // An exam under way: the site in hand, and the review of those that are done.
 
-import { hindrance, remedy } from "./advice.js";
+import { hindrance, quieten, remedy, statusOf } from "./advice.js";
 import { drawSites } from "./chest.js";
 import { state, tap } from "./link.js";
 import { showMonitor } from "./monitor.js";
@@ -31,8 +31,15 @@ export function enterExamStep() {
   write("site-number", site ? say("exam.progress", progress) : "");
   write("site-where", site ? say(`where.${site}`) : "");
   write("skip", say(state.redoing ? "exam.keep" : "exam.skip"));
-  if (stage === "poor_site") write("remedy", remedy(state.attempt.fault, state.attempt.reason));
+  if (stage === "poor_site") showSetback(state.attempt);
   if (stage === "review") showReview();
+}
+
+function showSetback(attempt) {
+  const noisy = statusOf(attempt) === "noisy";
+  write("unusable-title", say(noisy ? "exam.too_noisy" : "exam.unusable"));
+  write("remedy", noisy ? quieten(attempt) : remedy(attempt.fault, attempt.reason));
+  if (noisy) write("skip", say("exam.move_on"));
 }
 
 export function showExam() {
@@ -55,9 +62,9 @@ function showReview() {
     }),
   );
   byId("review-sites").replaceChildren(...numbers);
-  const { status, result_id, findings } = inHand();
+  const { result_id, findings } = inHand();
   const refers = Object.values(findings).some(({ positive }) => positive);
-  const notes = [`${say("outcome.recording")}: ${say(`outcome.${status}`)}.`];
+  const notes = [`${say("outcome.recording")}: ${say(`outcome.${statusOf(inHand())}`)}.`];
   write("review-note", [...notes, refers ? say("exam.finding_stays") : ""].join(" "));
   byId("play").disabled = !result_id;
 }

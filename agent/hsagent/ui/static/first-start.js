@@ -36,7 +36,7 @@ function practice() {
   let heard = false;
   panel.refresh = () => {
     const { live, lone } = state;
-    heard ||= Boolean(lone && lone.id !== earlier && !lone.fault);
+    heard ||= Boolean(lone && lone.id !== earlier && !lone.fault && !lone.too_noisy);
     [pass.hidden, proceed.hidden] = [heard, !heard];
     const [words, tone] = practiceAdvice() ?? [];
     if (heard && !live) tell(say("first.practice_good"), "good");

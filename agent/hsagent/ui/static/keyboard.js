@@ -42,10 +42,10 @@ function eraseKey(onclick) {
   return element;
 }
 
-// `fieldFor` is told whether the key erases, and gives the field that it goes to.
-export function digitKeys(fieldFor, spare = key("-", () => typeInto(fieldFor(false), "-"))) {
-  const digit = (text) => key(text, () => typeInto(fieldFor(false), text));
-  const erase = eraseKey(() => typeInto(fieldFor(true), ERASE));
+// `fieldFor` gives the field that a key goes to.
+export function digitKeys(fieldFor, spare = key("-", () => typeInto(fieldFor(), "-"))) {
+  const digit = (text) => key(text, () => typeInto(fieldFor(), text));
+  const erase = eraseKey(() => typeInto(fieldFor(), ERASE));
   return [...[..."123456789"].map(digit), spare, digit("0"), erase];
 }
 

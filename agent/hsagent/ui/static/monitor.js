@@ -8,7 +8,8 @@ const SOUND_COLOURS = { S1: "#ffd166", S2: "#5fb8ff" };
 export function showMonitor(live, limitS) {
   const rate = live?.heart_rate_bpm;
   write("heart-rate", rate ? say("exam.bpm", { rate: Math.round(rate) }) : "–");
-  write("signal", live ? say(`exam.${live.signal}`) : "–", live?.signal);
+  if (live?.too_noisy) write("signal", say("outcome.noisy"), "poor");
+  else write("signal", live ? say(`exam.${live.signal}`) : "–", live?.signal);
   const total = live?.limit_s ?? limitS;
   const done = live?.collected_s ?? 0;
   write("seconds", say("exam.seconds", { done: Math.floor(done), total }));

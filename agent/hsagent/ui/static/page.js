@@ -7,16 +7,17 @@ import { connect, state, tap } from "./link.js";
 import { showMonitor } from "./monitor.js";
 import { describePerson, showOutcome } from "./outcome.js";
 import { closePanel, panel } from "./panel.js";
-import { fillPerson, hasAge, showPerson, wirePerson } from "./person.js";
+import { fillPerson, hasAge, personAdvice, showPerson, wirePerson } from "./person.js";
 import { stopPlaying } from "./player.js";
 import { settle } from "./question.js";
-import { openSettings } from "./settings.js";
+import { openSettings, powerOff } from "./settings.js";
 import { byId, loadWords, say, translationNote, write } from "./text.js";
 
 const NETWORK_TONES = { online: "good", connecting: "unknown", offline: "poor", local: "unknown" };
 
 let step;
 let urgentExam;
+let erasures;
 
 function screenNow() {
   const { stage } = state;
@@ -25,6 +26,12 @@ function screenNow() {
 }
 
 function show() {
+  if (state.erasures !== erasures && panel.onErasure) {
+    erasures = state.erasures;
+    byId("confirm").close();
+    return panel.onErasure();
+  }
+  erasures = state.erasures;
   if (state.stage !== "home" && panel.screen) return closePanel();
   if (state.stage === "home" && state.first_start && !panel.screen && !panel.guided) {
     panel.guided = true;
@@ -64,6 +71,7 @@ function showStatus(screen) {
   write("heading", person ? person.filter(Boolean).join(" · ") : say("page.title"));
   byId("simulated").hidden = !state.simulated;
   byId("open-settings").hidden = screen !== "home" || state.stage !== "home";
+  byId("power").hidden = byId("open-settings").hidden || !state.host_controls;
   byId("edit").hidden = screen !== "exam";
   byId("urgent").hidden = !(screen === "exam" && exam.urgent);
   const deviceTone = { connected: "good", searching: "unknown" }[device.state] ?? "poor";
@@ -86,7 +94,9 @@ function showHome() {
   write("home-translation", translationNote());
   const prepare = hasAge() ? say("home.prepare", { count: state.site_count }) : say("home.ask_age");
   const advice = state.stage === "person" ? [say("home.correct")] : practiceAdvice();
-  write("home-advice", ...(advice ?? [prepare]));
+  write("home-advice", ...(personAdvice() ?? advice ?? [prepare]));
+  if (personAdvice()) byId("home-advice").dataset.detail = "";
+  byId("home-monitor").classList.toggle("idle", !state.live);
   showMonitor(state.live, 30);
 }
 
@@ -96,7 +106,7 @@ wirePerson(() => state && show());
 wireExam();
 panel.changed = show;
 for (const action of ["again", "done"]) byId(action).onclick = () => tap(action);
-byId("print").onclick = () => print();
+byId("power").onclick = powerOff;
 byId("open-settings").onclick = openSettings;
 addEventListener("resize", () => state && show());
 connect(show);

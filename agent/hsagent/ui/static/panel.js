@@ -9,8 +9,11 @@ import { button, byId, explain, group, make, say, write } from "./text.js";
 // Sooner than the agent locks, so that nothing private is left on an unattended screen.
 const UNATTENDED_MS = 180000;
 
-// `screen` is the <main> to show, or null. `refresh` is called with each new state.
-export const panel = { screen: null, exam: null, refresh: null, changed: null, guided: false };
+// `screen` is the <main> to show, or null. `refresh` is called with each new state,
+// and `onErasure` when an exam has been erased.
+export const panel = {
+  screen: null, exam: null, refresh: null, onErasure: null, changed: null, guided: false,
+};
 let turn = 0;
 let unattended;
 
@@ -30,7 +33,7 @@ function fill(title, buttons, body) {
 
 export function turnTo(screen, exam = null) {
   turn += 1;
-  Object.assign(panel, { screen, exam, refresh: null });
+  Object.assign(panel, { screen, exam, refresh: null, onErasure: null });
   byId("panel").classList.remove("busy");
   stopPlaying();
   settle();

@@ -1,9 +1,14 @@
-// The start screen: who the person is, and the buttons that start their exam.
+// The start screen: who the person is, their consent, and the buttons that start their exam.
+//
+// The keys type into one field until the worker taps something else. Nothing tells a 7 from the
+// start of 72, so the keys never move on by themselves, and nothing typed is dropped: an age that
+// can't be right stays in view, and holds the exam back.
 
 import { digitKeys } from "./keyboard.js";
 import { ask, state, tap } from "./link.js";
+import { describePerson } from "./outcome.js";
 import { question } from "./question.js";
-import { byId, say } from "./text.js";
+import { byId, say, write } from "./text.js";
 
 const ADULT_YEARS = 18;
 const OLDEST_YEARS = 120;
@@ -11,63 +16,93 @@ const OLDEST_YEARS = 120;
 const ABANDONED_MS = 300000;
 
 const [age, reference] = [byId("age"), byId("reference")];
-let person, field, ageDigits, abandoned;
+// `person.age_group` is the one that was tapped, if any.
+let person, field, abandoned;
 
-export const hasAge = () => Boolean(person.age_group);
+const groupOf = (years) => (years < ADULT_YEARS ? "child" : "adult");
+
+function typedYears() {
+  const isAge = /^(\d\d?|1\d\d)$/.test(age.value) && Number(age.value) <= OLDEST_YEARS;
+  return isAge ? Number(age.value) : null;
+}
+
+// Why the age can't be used as it stands, if it can't.
+function ageFault() {
+  if (!age.value) return null;
+  if (typedYears() === null) return say("home.bad_age", { age: age.value });
+  if (!person.age_group || person.age_group === groupOf(typedYears())) return null;
+  return say("home.wrong_group", { age: age.value, group: say(`home.${person.age_group}`) });
+}
+
+const ageGroup = () => person.age_group ?? (typedYears() === null ? null : groupOf(typedYears()));
+
+export const hasAge = () => Boolean(ageGroup()) && !ageFault();
 
 export function fillPerson(known) {
-  const signs = [...(known?.danger_signs ?? [])];
-  person = { age_group: known?.age_group ?? null, sex: known?.sex ?? null, danger_signs: signs };
   age.value = known?.age_years ?? "";
   reference.value = known?.reference ?? "";
-  ageDigits = 2;
+  person = {
+    age_group: age.value ? null : (known?.age_group ?? null),
+    sex: known?.sex ?? null,
+    danger_signs: [...(known?.danger_signs ?? [])],
+  };
   choose(age.value ? reference : age);
+}
+
+// The words and tone for a danger sign or a faulty age, which come before any other advice.
+export function personAdvice() {
+  const signs = person.danger_signs;
+  if (!signs.length) return ageFault() && [ageFault(), "poor"];
+  const advice = say(signs.includes("chest_pain") ? "outcome.urgent_advice" : "home.sign_advice");
+  const next = state.stage === "person" ? "home.correct" : "home.start_refers";
+  return [`${advice} ${ageFault() ?? say(hasAge() ? next : "home.ask_age")}`, "alarm"];
 }
 
 export function showPerson() {
   for (const group of ["adult", "child"]) {
     const hint = state.can_assess[group] ? `home.${group}_hint` : "home.cannot_assess";
     byId(group).lastElementChild.textContent = say(hint);
-    byId(group).ariaPressed = person.age_group === group;
+    byId(group).ariaPressed = ageGroup() === group;
   }
   for (const each of byId("sexes").children) each.ariaPressed = person.sex === each.value;
   for (const each of byId("signs").children) {
     each.ariaPressed = person.danger_signs.includes(each.value);
   }
-  const editing = state.stage === "person";
+  age.ariaInvalid = Boolean(ageFault());
+  reference.placeholder = say("home.reference_hint");
+  showStarts();
+}
+
+// Either answer to the question of consent starts the exam, and says for what age.
+function showStarts() {
+  const [editing, asks] = [state.stage === "person", state.asks_consent];
+  const action = say(editing ? "exam.carry_on" : "home.begin");
+  const who = hasAge() ? describePerson({ age_group: ageGroup(), age_years: typedYears() }) : [];
+  byId("consent").hidden = byId("start-agreed").hidden = !asks;
+  write("consent-question", say(state.sends_sound ? "consent.send" : "consent.keep"));
+  byId("start").firstElementChild.textContent = asks ? say("outcome.no") : action;
   for (const [id, consent] of [["start-agreed", true], ["start", false]]) {
     const start = byId(id);
-    start.firstElementChild.textContent = say(editing ? "exam.carry_on" : "home.begin");
-    start.lastElementChild.hidden = !state.asks_consent;
+    start.lastElementChild.textContent = (asks ? [action, ...who] : who).join(" · ");
     start.classList.toggle("primary", !editing || state.exam.consent === consent);
     start.disabled = !hasAge();
   }
-  byId("start-agreed").hidden = !state.asks_consent;
-  reference.placeholder = say("home.reference_hint");
 }
 
 function choose(next) {
   field = next;
   for (const each of [age, reference]) each.classList.toggle("chosen", each === field);
-  if (document.activeElement === age && next === reference) reference.focus();
+  // A real keyboard follows the keys on the screen.
+  if (document.activeElement !== field) field.focus();
 }
-
-// Two digits move on to the reference, which saves a tap. A tap on the field makes room for three.
-function ageTyped() {
-  age.value = age.value.replace(/\D/g, "");
-  if (Number(age.value) > OLDEST_YEARS) age.value = age.value.slice(0, -1);
-  person.age_group = age.value ? groupOf(age.value) : null;
-  if (age.value.length >= ageDigits) choose(reference);
-}
-
-const groupOf = (years) => (Number(years) < ADULT_YEARS ? "child" : "adult");
 
 async function start(consent) {
   const details = {
     ...person,
     consent,
     reference: reference.value,
-    age_years: age.value ? Number(age.value) : null,
+    age_group: ageGroup(),
+    age_years: typedYears(),
   };
   const { step } = state;
   const begin = () => tap("start", { ...details, step, last_look: true });
@@ -82,27 +117,23 @@ async function start(consent) {
 }
 
 export function wirePerson(changed) {
-  const fieldFor = (erases) => {
-    if (erases && field === reference && !reference.value && age.value) choose(age);
-    return field;
-  };
-  byId("keypad").append(...digitKeys(fieldFor));
-  age.oninput = ageTyped;
+  // A tap that follows the years shows that they are complete, and saves the tap on Reference.
+  const moveOn = () => choose(age.value && hasAge() ? reference : field);
+  byId("keypad").append(...digitKeys(() => field));
   age.onfocus = () => choose(age);
-  age.onclick = () => {
-    [age.value, ageDigits] = ["", 3];
-    ageTyped();
-  };
+  age.onclick = () => (age.value = "");
   reference.onfocus = () => choose(reference);
   for (const group of ["adult", "child"]) {
     byId(group).onclick = () => {
-      if (age.value && groupOf(age.value) !== group) age.value = "";
       person.age_group = group;
-      choose(reference);
+      moveOn();
     };
   }
   for (const each of byId("sexes").children) {
-    each.onclick = () => (person.sex = person.sex === each.value ? null : each.value);
+    each.onclick = () => {
+      person.sex = person.sex === each.value ? null : each.value;
+      moveOn();
+    };
   }
   for (const each of byId("signs").children) {
     each.onclick = () => {

@@ -13,10 +13,12 @@ export function settle() {
 }
 
 // Each answer is its words and what it does, if anything. The last is the safe one.
-export function question(title, detail, answers, tone = "") {
+// A slip's `code` is shown large.
+export function question(title, detail, answers, tone = "", code = "") {
   const dialog = byId("confirm");
   write("confirm-title", title, tone);
   write("confirm-detail", detail);
+  write("confirm-code", code);
   const buttons = answers.map(([words, act]) =>
     button(words, () => {
       dialog.close();

@@ -1,7 +1,7 @@
 // The exams that the kiosk has stored: look one up, listen to it, and print its slip again.
 
-import { dateOf, showOutcome, verdictOf } from "./outcome.js";
-import { askText, backTo, list, showPanel, tell, turnTo, work } from "./panel.js";
+import { dateOf, describePerson, showOutcome, verdictOf } from "./outcome.js";
+import { askText, backTo, list, panel, showPanel, tell, turnTo, work } from "./panel.js";
 import { togglePlaying } from "./player.js";
 import { button, byId, make, say, tile } from "./text.js";
 
@@ -12,13 +12,15 @@ export function recentExams(back, search = "") {
   const find = () => askText(say("recent.find"), { value: search, longest: 40, back: again }, again);
   const rows = list();
   showPanel(say("settings.recent"), [button(say("recent.search"), find), backTo(back)], rows);
+  panel.onErasure = () => again();
   work("", "recent_exams", { search }, (exams) => {
     if (!exams.length) tell(say("recent.none"));
     else if (search) tell(say("recent.matching", { search }));
     for (const exam of exams) {
       const open = () => work("", "recent_exam", { exam_id: exam.id }, (it) => show(it, again));
       const name = [exam.reference, exam.code].filter(Boolean).join(" · ");
-      const row = tile(name, dateOf(exam) ?? say("recent.undated"), open, "stored");
+      const details = [...describePerson(exam), dateOf(exam) ?? say("recent.undated")];
+      const row = tile(name, details.join(" · "), open, "stored");
       row.append(make("span", verdictOf(exam), exam.outcome));
       rows.append(row);
     }
@@ -36,4 +38,5 @@ function show(exam, back) {
   byId("listen").replaceChildren(...(silent ? [make("p", say("refused.sound_not_kept"))] : players));
   byId("leave").onclick = () => back();
   turnTo("outcome", exam);
+  panel.onErasure = () => back();
 }

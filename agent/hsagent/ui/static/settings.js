@@ -5,13 +5,14 @@ import { setClock } from "./clock.js";
 import { ask, expectLoss, state } from "./link.js";
 import { askText, backTo, closePanel, list, showPanel, tell, work } from "./panel.js";
 import { choosePin, enterPin } from "./pin.js";
+import { choosePrinter, printerName } from "./printer.js";
 import { question } from "./question.js";
 import { recentExams } from "./recent.js";
 import { exportToStick, joinFleet } from "./stick.js";
 import { button, group, make, say, tile, translationNote } from "./text.js";
 import { chooseNetwork } from "./wifi.js";
 
-const NEEDS_HOST = ["wifi", "clock", "fleet", "export", "power"];
+const NEEDS_HOST = ["wifi", "clock", "fleet", "export"];
 
 const close = () => button(say("settings.close"), closePanel);
 
@@ -32,6 +33,10 @@ function menu(news) {
         now.stethoscope ?? say("stethoscope.none"),
         () => chooseStethoscope(now.stethoscope, back, saved),
       ],
+      printer: [
+        printerName(now.printer.device),
+        () => choosePrinter(now.printer, now.fixed.includes("printer"), menu),
+      ],
       wifi: ["", () => chooseNetwork(menu)],
       language: [language, () => chooseLanguage(now.languages, back)],
       clock: ["", () => setClock(menu, saved)],
@@ -41,12 +46,11 @@ function menu(news) {
       export: ["", () => exportToStick(menu)],
       checks: ["", checks],
       pin: ["", () => choosePin(back(), saved)],
-      power: ["", powerOff],
     };
     const tiles = Object.entries(items).map(([name, [detail, open]]) => {
       const fixed = now.fixed.includes(name) || (!now.host_controls && NEEDS_HOST.includes(name));
       const element = tile(say(`settings.${name}`), fixed ? say("settings.fixed") : detail, open);
-      return Object.assign(element, { disabled: fixed, id: `settings-${name}` });
+      return Object.assign(element, { disabled: fixed && name !== "printer", id: `settings-${name}` });
     });
     showPanel(say("settings.title"), [close()], group("div", "tiles", ...tiles));
     if (news) tell(news, "good");
@@ -83,11 +87,12 @@ function checks() {
   });
 }
 
-function powerOff() {
+export function powerOff() {
   const switchOff = () => {
     const words = say("settings.powering_off");
     expectLoss(words);
     const begun = () => showPanel(say("settings.power"), [], make("p", words, "notice"));
+    showPanel(say("settings.power"), [close()]);
     work(words, "power_off", {}, begun, () => expectLoss());
   };
   question(say("settings.power_question"), say("settings.power_hint"), [
