@@ -21,7 +21,7 @@ Span = tuple[float, float]  # Its start and end, in seconds from the first sampl
 
 
 class AudioOffer(Versioned):
-    """`id` is the result's. The dashboard answers with an `audio_receipt`."""
+    """Offers the sound of the result with this `id`. An `audio_receipt` answers it."""
 
     id: Identifier
     kiosk: KioskId
@@ -29,6 +29,7 @@ class AudioOffer(Versioned):
     exam_id: Identifier | None = None
     size: int = Field(ge=0, lt=2**31)
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
+    # Each S1's start and end, in seconds. `s2_s` is alike.
     s1_s: list[Span] = Field(default_factory=list, max_length=MAX_BEATS)
     s2_s: list[Span] = Field(default_factory=list, max_length=MAX_BEATS)
     dropped: str | None = Field(default=None, max_length=300)  # Why no sound will follow.
@@ -39,7 +40,7 @@ class AudioChunk(Versioned):
     kiosk: KioskId
     part: Literal["chunk"] = "chunk"
     offset: int = Field(ge=0, lt=MAX_AUDIO_BYTES, multiple_of=AUDIO_CHUNK_BYTES)
-    data: str = Field(max_length=4 * (AUDIO_CHUNK_BYTES // 3 + 1))  # Base64.
+    data: str = Field(max_length=4 * (AUDIO_CHUNK_BYTES // 3 + 1))  # 4 KiB, in base64.
 
 
 class AudioMessage(RootModel[Annotated[AudioOffer | AudioChunk, Field(discriminator="part")]]):

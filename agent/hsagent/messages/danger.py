@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import AwareDatetime, Field
+from pydantic import AwareDatetime
 
 from hsagent.messages.commands import Response, State
 from hsagent.messages.envelope import Clock
@@ -18,6 +18,6 @@ class DangerNotice(Response):
 
     action: Literal["danger_sign"] = "danger_sign"
     state: State = "accepted"
-    recorded_at: AwareDatetime = Field(description="When the details were last entered")
-    clock: Clock = Field(description="Whether that time can be believed")
-    exam: ExamReport = Field(description="With no `danger_signs` if they were taken back")
+    recorded_at: AwareDatetime  # When the details were last entered.
+    clock: Clock
+    exam: ExamReport  # As it stands, unnumbered. With no `danger_signs` if they were taken back.

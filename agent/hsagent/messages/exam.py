@@ -21,7 +21,7 @@ class SiteReport(Message):
 
     site: str
     status: Literal["ok", "poor_signal", "error", "skipped", "pending"]
-    result_id: Identifier | None = None
+    result_id: Identifier | None = None  # The attempt that counts, and that the rest are from.
     attempts: int = 0
     reason: str | None = None
     fault: str | None = None
@@ -43,20 +43,20 @@ class ExamReport(Message):
     protocol: str
     outcome: Outcome
     reason: str | None = None  # Why it could not be assessed, or refers with no model finding.
-    fault: str | None = None  # As a code: too_few_sites, too_noisy or no_referral_model.
-    noise: str | None = None  # With the fault `too_noisy`, what to quieten: hum, fan or voices.
+    fault: str | None = None  # `too_few_sites`, `too_noisy` or `no_referral_model`.
+    noise: str | None = None  # With `too_noisy`, what to quieten: `hum`, `fan` or `voices`.
     interrupted: bool = False  # It ended before its last site.
     simulated: bool = False
     heart_rate_bpm: float | None = None
     findings: dict[str, Finding] = Field(default_factory=dict)
-    skipped: dict[str, str] = Field(default_factory=dict)  # Label to why it was not checked.
+    skipped: dict[str, str] = Field(default_factory=dict)  # By label, why it was not checked.
     sites: list[SiteReport] = Field(default_factory=list)
     code: str | None = Field(default=None, max_length=16)  # Printed on the slip.
     age_years: int | None = Field(default=None, ge=0, le=120)
     sex: Sex | None = None
     consent: bool = False  # To keep and send the sound.
     danger_signs: list[DangerSign] = Field(default_factory=list)
-    # What made the outcome `refer`. Empty from a kiosk that predates danger signs: its models.
+    # What referred. If it is empty in a referral, the models did.
     referred_by: list[ReferralCause] = Field(default_factory=list)
     sound_outcome: Outcome | None = None  # The outcome by the models alone.
     urgent: bool = False  # "Get care now".

@@ -19,11 +19,14 @@ class ExamSettings(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
+    # `valves` is four sites of 15 s; `nine_sites` is Dai et al.'s nine of 30 s.
     protocol: Literal["valves", "nine_sites"] = "valves"
+    # Your own sites, in order. The exam's `protocol` is then `custom`.
     sites: tuple[str, ...] | None = Field(default=None, min_length=1)
-    site_s: float | None = Field(default=None, ge=8, le=LONGEST_PLACEMENT_S)
+    site_s: float | None = Field(default=None, ge=8, le=LONGEST_PLACEMENT_S)  # Seconds a site.
+    # Usable sites that "nothing found" needs. Unset, three quarters, rounded up.
     min_usable_sites: int | None = Field(default=None, ge=1)
-    refer_irregular_rhythm: bool = True
+    refer_irregular_rhythm: bool = True  # Refer an adult who is irregular at two or more sites.
 
     @model_validator(mode="after")
     def _can_be_carried_out(self) -> Self:

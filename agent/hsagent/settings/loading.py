@@ -26,8 +26,9 @@ class _Given(NamedTuple):
 
 
 def load_settings(config: Path | None = None, flags: Mapping[str, Any] | None = None) -> Settings:
-    """`flags` has dotted or nested keys; None or an empty list is a flag that was not given.
+    """The settings from the file, the environment and the flags. Raises UserError.
 
+    `flags` has dotted or nested keys; None or an empty list is a flag that was not given.
     What was chosen on the touch page fills in the keys that none of them sets.
     """
     if config is None and os.environ.get("HSAGENT_CONFIG"):

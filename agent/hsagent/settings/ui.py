@@ -13,15 +13,13 @@ LONGEST_CLINIC = 80
 class UiSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
-    enabled: bool = False
+    enabled: bool = False  # Serve the touch page.
     port: int = Field(default=8470, ge=0, le=65535)  # 0 takes any free port.
-    strings: Path | None = None  # A translation of strings.toml, laid over `language`.
+    strings: Path | None = None  # Your own translation, laid over the language.
     language: Language = "en"
-    clinic: str | None = Field(
-        default=None, max_length=LONGEST_CLINIC
-    )  # Where the slip sends people.
-    show_research: bool = False
-    host_controls: bool = True  # Wi-Fi, the clock, USB sticks and shut-down.
+    clinic: str | None = Field(default=None, max_length=LONGEST_CLINIC)  # Where slips send people.
+    show_research: bool = False  # Show research findings too, on the page and the slip.
+    host_controls: bool = True  # Offer Wi-Fi, the clock, USB sticks and shut-down.
 
     @field_validator("clinic")
     @classmethod
