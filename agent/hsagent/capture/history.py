@@ -10,7 +10,10 @@ _ROOM_S = 44
 
 
 class SoundHistory:
-    """Addressed by samples since the start. A lost sample is NaN, which analysis takes as a gap."""
+    """The last 36 s of sound and ECG, addressed by samples since the start.
+
+    A lost sample is NaN, which analysis takes as a gap.
+    """
 
     def __init__(self, rate_hz: int, has_ecg: bool) -> None:
         self.rate_hz, self.has_ecg = rate_hz, has_ecg
@@ -29,10 +32,10 @@ class SoundHistory:
         if self.has_ecg:
             self._channels[1, used : used + len(sound)] = np.nan if ecg_mv is None else ecg_mv
         finite = np.isfinite(sound)
-        heard = sound if np.count_nonzero(finite) == len(sound) else sound[finite]
+        received = sound if np.count_nonzero(finite) == len(sound) else sound[finite]
         self.end += len(sound)
-        self.heard += len(heard)
-        return heard
+        self.heard += len(received)
+        return received
 
     def read(self, start: int, end: int) -> tuple[Samples, Samples | None]:
         """Copies of the sound and the ECG, as far back as they are kept."""

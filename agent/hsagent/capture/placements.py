@@ -35,9 +35,10 @@ class PlacementRequest:
 
 
 class Placements:
-    """Calls `on_recorded` when the chest piece lifts, at the time limit, or when the sound breaks.
+    """Detects each placement of the chest piece in a stream, and screens it.
 
-    Until there is contact, and again after the limit, only the contact detector runs.
+    It calls `on_recorded` at the lift, at the time limit, or when the sound breaks. Until there is
+    contact, and again after the limit, only the contact detector runs.
     """
 
     def __init__(self, on_recorded: Callable[[Recorded], None], mains_hz: int | None) -> None:
@@ -157,10 +158,10 @@ class Placements:
             elif self.current:
                 self.current.catch_up()
 
-    def _follow(self, history: SoundHistory, heard: Samples) -> None:
+    def _follow(self, history: SoundHistory, received: Samples) -> None:
         assert self._detector is not None
         try:
-            changes = self._detector.push(heard)
+            changes = self._detector.push(received)
         except Exception as error:
             self.current = None
             self.cut()

@@ -1,4 +1,4 @@
-"""One person's sound on its way to one result. No fault in analysis gets out of here."""
+"""Screens one placement's sound as it arrives. A fault in analysis becomes an `error` result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,6 +22,8 @@ _LIVE_STEPS_A_SECOND = 2  # The analysis takes sound in chunks of this size.
 
 @dataclass(frozen=True)
 class Recorded:
+    """A finished placement: its assessment, its sound, and where S1 and S2 lie."""
+
     assessment: Assessment
     rate_hz: int = 0
     samples: Samples | None = None  # NaN where sound was lost.
@@ -30,7 +32,7 @@ class Recorded:
 
 
 class Recording:
-    """A screening whose first exception becomes its result."""
+    """Wraps a `Screening`, so that its first exception becomes its result and is never raised."""
 
     def __init__(
         self,
@@ -78,7 +80,7 @@ class Recording:
 class Placement:
     """A stretch of the history that is being screened.
 
-    No result may hear what follows the lift, which is noticed up to four seconds late. So while
+    No result may include what follows the lift, which is noticed up to four seconds late. So while
     nobody looks, the screening runs that far behind. A live display takes the same screening up to
     the present; if that proves to be past a lift, the sound is read again as far as the lift, and
     the windows that stay the same keep their scores.
@@ -110,7 +112,7 @@ class Placement:
             self._score_until(self.history.before(_HELD_BACK_S * self.history.rate_hz))
 
     def live(self) -> Live:
-        """As of the last half second."""
+        """The signal, rate and heart sounds for the live display, as of the last half second."""
         step = self.history.rate_hz // _LIVE_STEPS_A_SECOND
         end = min(self.history.end, self.limit)
         end -= (end - self.start) % step

@@ -75,8 +75,8 @@ class Examination:
         self.id, self.protocol = str(uuid4()), protocol
         self._loaded, self._simulated = list(models), simulated
         self._attempts: list[_Attempt] = []
-        self._passed: set[str] = set()  # Sites that were accepted or skipped.
-        self._redone: str | None = None
+        self._finished: set[str] = set()  # Sites that were accepted or skipped.
+        self._repeating: str | None = None
         self.person = Person()
         self.correct(
             age_group=age_group,
@@ -94,13 +94,13 @@ class Examination:
     @property
     def site(self) -> SiteReport | None:
         """The site in hand, or None after the last."""
-        waiting = (site for site in self.protocol.sites if site not in self._passed)
-        name = self._redone or next(waiting, None)
+        waiting = (site for site in self.protocol.sites if site not in self._finished)
+        name = self._repeating or next(waiting, None)
         return self._site_report(name) if name else None
 
     @property
     def redoing(self) -> bool:
-        return self._redone is not None
+        return self._repeating is not None
 
     @property
     def has_recordings(self) -> bool:
@@ -130,8 +130,8 @@ class Examination:
 
     def skip(self) -> None:
         """Leave the site in hand, with whatever it has."""
-        self._passed.add(self._in_hand())
-        self._redone = None
+        self._finished.add(self._in_hand())
+        self._repeating = None
 
     def redo(self, site: str) -> None:
         """Go back to a site. Its recording stands until a usable one replaces it.
@@ -140,7 +140,7 @@ class Examination:
         """
         if site not in self.protocol.sites:
             raise UserError(f"this exam has no site {site!r}: use {', '.join(self.protocol.sites)}")
-        self._redone = site
+        self._repeating = site
 
     def correct(self, **changes: Any) -> None:
         """Change some of the person's details, named as for a new exam, and keep the rest.
@@ -152,7 +152,7 @@ class Examination:
         self.models = [model for model in self._loaded if applies(model, self.age_group)]
         self.not_for_age = not_for_age(self._loaded, self.age_group)
         accepted = {a.site for a in self._attempts if a.assessment.status == "ok"}
-        self._passed -= {site for site in accepted if self._site_report(site).status != "ok"}
+        self._finished -= {site for site in accepted if self._site_report(site).status != "ok"}
 
     def report(self) -> ExamReport:
         """The exam as it would stand if it ended now."""
@@ -163,7 +163,7 @@ class Examination:
             code=code_for(self.id),
             protocol=self.protocol.name,
             outcome="could_not_assess",
-            interrupted=not self._passed.issuperset(self.protocol.sites),
+            interrupted=not self._finished.issuperset(self.protocol.sites),
             simulated=self._simulated,
             heart_rate_bpm=round(statistics.median(rates_bpm), 1) if rates_bpm else None,
             sites=sites,
@@ -196,7 +196,7 @@ class Examination:
             if assessment.status != "ok" or refers_now or needed <= attempt.model_ids:
                 judged.append((attempt.result_id, assessment))
         if not judged:
-            status = "skipped" if site in self._passed else "pending"
+            status = "skipped" if site in self._finished else "pending"
             return SiteReport.model_validate(
                 {"site": site, "status": status, "attempts": len(made)}
             )

@@ -27,7 +27,10 @@ class Person(BaseModel):
     danger_signs: list[DangerSign] = []
 
     def changed(self, **changes: Any) -> Self:
-        """Years given here settle the age group. Raises UserError for a value that can't be."""
+        """A copy with some details changed. Years given here settle the age group.
+
+        Raises UserError for an impossible value.
+        """
         try:
             person = self.model_validate(self.model_dump() | changes)
         except ValidationError as error:

@@ -20,7 +20,7 @@ _LOG_EVERY_S = 5.0
 
 
 class Console(logging.Handler):
-    """A terminal gets one line that is redrawn. A log gets it every few seconds of a placement."""
+    """Prints results and the live line, which a terminal redraws and a log gets every 5 s."""
 
     def __init__(self, *, as_json: bool, level: int = logging.INFO) -> None:
         super().__init__()

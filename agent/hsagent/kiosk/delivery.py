@@ -50,7 +50,7 @@ class Delivery:
     """
 
     def __init__(self, settings: Settings, models: "Sequence[Model] | None" = None) -> None:
-        """`models` stands in for those that the settings name."""
+        """`models`, if given, are used in place of those that the settings name."""
         self.keeps_audio = settings.audio.keep  # The touch page may switch it while we run.
         self.recovered_exam: Exam | None = None  # The one that the last run left unfinished.
         self._settings = settings
@@ -106,7 +106,7 @@ class Delivery:
         result_id: str | None = None,
         exam_so_far: ExamReport | None = None,
     ) -> Result:
-        """`exam_so_far` is saved as by `save_exam`, in the same transaction."""
+        """Number, store and send a result. `exam_so_far` is saved in the same transaction."""
         context = {
             "id": result_id or str(uuid.uuid4()),
             "simulated": simulated,
@@ -176,14 +176,14 @@ class Delivery:
         return self._storage.recordings.has_sound(result_id)
 
     def sound(self, result_id: str) -> bytes | None:
-        """As FLAC, if its exam is under way, or if it was kept or has yet to be sent."""
+        """A result's sound as FLAC, if its exam is under way, or it was kept or is unsent."""
         return self._storage.recordings.flac(result_id)
 
     def exam(self, exam_id: str) -> Exam | None:
         return self._storage.exam(exam_id)
 
     def recent_exams(self, search: str = "", limit: int = 30) -> list[Exam]:
-        """Newest first. `search` is a slip's code, or part of a reference."""
+        """Stored exams, newest first. `search` is a slip's code, or part of a reference."""
         return lookup.recent_exams(self._storage.outbox, search, limit)
 
     def reference_used_today(self, reference: str) -> bool:

@@ -27,7 +27,7 @@ _BROKER_FILES = ("ca_file", "cert_file", "key_file", "password_file")
 
 
 class _Document(Section):
-    """A stick is anyone's, so it may set these and nothing else."""
+    """The settings that an enrolment may hold. A stick is anyone's, so there are no others."""
 
     version: Literal[1] = 1
     kiosk: KioskId
@@ -45,7 +45,7 @@ class Enrolment:
 
 
 def find_enrolments(stick: Path) -> list[Enrolment]:
-    """Those at the top and up to two folders down. With none that is whole, raises Refusal."""
+    """The enrolments on a stick, up to two folders down. Raises Refusal if none is whole."""
     found, faults = [], []
     for folder in _folders(stick, _DEPTH):
         if not os.path.lexists(folder / _NAME):
@@ -61,7 +61,7 @@ def find_enrolments(stick: Path) -> list[Enrolment]:
 
 
 def install_enrolment(enrolment: Enrolment, chosen: PageSettings) -> None:
-    """Everything is tried first, so that a bad folder leaves a working kiosk as it was."""
+    """Join the fleet. Everything is tried first, so a bad folder leaves the kiosk as it was."""
     if not chosen.allows("fleet", {"kiosk": enrolment.kiosk}):
         raise Refusal("fixed", "the configuration sets the broker, or another kiosk ID")
     state_dir = chosen.current.state_dir

@@ -1,4 +1,4 @@
-"""A watched folder's files. Each is one person, and gets the result that `analyze` would give."""
+"""Screens a watched folder's files. Each is one person, with the result that `analyze` gives."""
 
 import logging
 from collections.abc import Callable
@@ -24,13 +24,13 @@ class WholeFiles:
         self._recording: Recording | None = None
         self._early_gaps_s: list[float] = []
         self._blocks: list[Block] = []  # The file's sound, where it is to be kept or sent.
-        self._heard_s = 0.0
+        self._duration_s = 0.0
         self._unstored: list[tuple[Result, RecordingEnd]] = []
 
     def push(self, block: Block) -> None:
         self._begun(block.rate_hz).push(block.samples, block.ecg_mv)
-        self._heard_s += len(block.samples) / block.rate_hz
-        if self._delivery.asks_consent and self._heard_s <= MAX_DURATION_S:
+        self._duration_s += len(block.samples) / block.rate_hz
+        if self._delivery.asks_consent and self._duration_s <= MAX_DURATION_S:
             self._blocks.append(block)
 
     def gap(self, missing_s: float) -> None:
@@ -41,7 +41,7 @@ class WholeFiles:
 
     def cut(self) -> None:
         """Drop a file that broke off. It is not marked as done, so it will be read again."""
-        self._recording, self._early_gaps_s, self._blocks, self._heard_s = None, [], [], 0.0
+        self._recording, self._early_gaps_s, self._blocks, self._duration_s = None, [], [], 0.0
 
     def end(self, end: RecordingEnd) -> None:
         recording = self._begun(RATE_HZ)
@@ -49,10 +49,10 @@ class WholeFiles:
             assessment = Assessment(status="error", fault="unreadable", reason=end.error)
         else:
             assessment = recording.finish()
-        blocks, heard_s = self._blocks, self._heard_s
+        blocks, duration_s = self._blocks, self._duration_s
         self.cut()
         result = self._delivery.add_result(assessment, simulated=False, recording=end.name)
-        if blocks and heard_s > MAX_DURATION_S:
+        if blocks and duration_s > MAX_DURATION_S:
             log.warning("%s is over %d s, so its sound is not kept.", end.name, MAX_DURATION_S)
         elif blocks and not end.error:
             sound = np.concatenate([block.samples for block in blocks])

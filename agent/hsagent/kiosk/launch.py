@@ -31,7 +31,7 @@ def run_kiosk(
     on_result: Callable[[Result], None],
     on_page: Callable[[str], None],
 ) -> bool:
-    """Returns False if a signal stopped it, and True if the source ended.
+    """Run a kiosk. Returns False if a signal stopped it, and True if the source ended.
 
     Call it on the main thread. `on_page` gets the page's address once it is served.
     """

@@ -29,7 +29,10 @@ def recent_exams(outbox: Outbox, search: str, limit: int) -> list[Exam]:
 
 
 def reference_used_today(outbox: Outbox, reference: str, now: Stamp) -> bool:
-    """By the local day. Setting the clock does not hide an exam from the same boot."""
+    """Whether an exam of this local day has the reference.
+
+    Setting the clock does not hide an exam from the same boot.
+    """
     if not (wanted := _folded(reference)):
         return False
     for _, exam in zip(range(_A_DAYS_EXAMS), outbox.exams(), strict=False):

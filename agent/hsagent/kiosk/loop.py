@@ -38,6 +38,8 @@ class _SourceEnded:
 
 
 class Kiosk:
+    """Feeds a source's sound and the page's taps, in order, to the exam controller."""
+
     def __init__(
         self,
         settings: Settings,
@@ -64,25 +66,25 @@ class Kiosk:
         self._has_ecg: bool | None = None
 
     def tap(self, tap: Tap) -> None:
-        """From any thread. It queues behind the sound, so it never acts on what came before it."""
+        """Queue a tap, from any thread. It waits behind the sound that came before it."""
         self._ring.put(tap)
 
     def stop(self) -> None:
-        """From any thread, or a signal handler."""
+        """Make `run` return. Any thread, or a signal handler, may call this."""
         self.restarting = False
         self._halt()
 
     def restart(self) -> None:
-        """From any thread. Stop, so as to be put together again from changed settings."""
+        """Stop, so as to be put together again from changed settings. Any thread may call this."""
         self.restarting = not self.stopping
         self._halt()
 
     def wake(self) -> None:
-        """From any thread. Refresh the displays now."""
+        """Refresh the displays now. Any thread may call this."""
         self._ring.put(None)
 
     def run(self, displays: Sequence[Display] = ()) -> None:
-        """Until the source ends or `stop` is called. Raises what the source raised."""
+        """Screen until the source ends or `stop` is called. Raises what the source raised."""
         notifier = Notifier()
         capture = threading.Thread(target=self._capture, name="capture", daemon=True)
         self._report_device()

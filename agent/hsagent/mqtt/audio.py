@@ -21,7 +21,7 @@ _HEADER_BYTES = 250  # MQTT, TLS and TCP around a message, and its acknowledgeme
 
 
 class AudioSender:
-    """But for `busy`, it belongs to the publisher's thread."""
+    """Offers each recording, and sends its chunks. Only `busy` may be read from other threads."""
 
     def __init__(self, outgoing: OutgoingAudio, budget: DailyBudget, problems: Problems) -> None:
         self._outgoing = outgoing
@@ -33,7 +33,7 @@ class AudioSender:
         self._due_s = 0.0  # The end of a pause, or of the wait for a receipt.
         self._silences = 0
         self._over_budget = False
-        self._put_off: dict[str, tuple[int, float]] = {}  # By ID: how often, and until when.
+        self._postponed: dict[str, tuple[int, float]] = {}  # By ID: how often, and until when.
 
     @property
     def busy(self) -> bool:
@@ -44,11 +44,11 @@ class AudioSender:
     def wait_s(self) -> float:
         """How long the caller may sleep if nothing happens."""
         now_s = time.monotonic()
-        times_s = (self._due_s, *(until_s for _, until_s in self._put_off.values()))
+        times_s = (self._due_s, *(until_s for _, until_s in self._postponed.values()))
         return min((at_s - now_s for at_s in times_s if at_s > now_s), default=LONGEST_PAUSE_S)
 
     def next_message(self) -> str | None:
-        """Call it when the broker has acknowledged the last one."""
+        """The next offer or chunk, if one is due. Call it once the last is acknowledged."""
         now_s = time.monotonic()
         if now_s < self._due_s:
             return None
@@ -76,7 +76,7 @@ class AudioSender:
         return message
 
     def take(self, receipt: AudioReceipt) -> bool:
-        """Returns whether a recording is done with."""
+        """Act on a receipt. Returns whether its recording has left the queue."""
         if self._current is None or self._current[0].id != receipt.id:
             return False
         if receipt.state == "send" and self._offset is not None:
@@ -87,9 +87,9 @@ class AudioSender:
             self._offset = self._began_at = receipt.offset
             return False
         self._current = None
-        times = self._put_off.pop(receipt.id, (0, 0.0))[0]
+        times = self._postponed.pop(receipt.id, (0, 0.0))[0]
         if receipt.state in ("send", "later"):
-            self._put_off[receipt.id] = times + 1, time.monotonic() + _pause_s(times)
+            self._postponed[receipt.id] = times + 1, time.monotonic() + _pause_s(times)
             return False
         if receipt.state == "refused":
             why = f"the dashboard refused the sound of result {receipt.id}: {receipt.detail[:200]}"
@@ -108,14 +108,14 @@ class AudioSender:
         )
 
     def disconnected(self) -> None:
-        """The next offer learns how much arrived."""
+        """Drop the transfer in hand. The next offer learns how much of it arrived."""
         if self._current and self._offset is None:
             self._unanswered()  # Some brokers answer a forbidden topic by hanging up.
         self._current = None
 
     def _choose(self, now_s: float) -> tuple[AudioOffer, bytes] | None:
         for result_id in self._outgoing.ready():
-            if self._put_off.get(result_id, (0, 0.0))[1] <= now_s:
+            if self._postponed.get(result_id, (0, 0.0))[1] <= now_s:
                 return self._outgoing.read(result_id)
         return None
 

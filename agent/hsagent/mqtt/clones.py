@@ -9,7 +9,7 @@ from hsagent.outbox.queue import Outbox
 
 
 class CloneWatch:
-    """The dashboard repeats its notice after each health message, until the clone is mended."""
+    """Reports a clone for as long as the dashboard repeats its notice, after each `health`."""
 
     def __init__(
         self, board: Board, outbox: Outbox, problems: Problems, health_interval_s: float

@@ -21,7 +21,7 @@ _BAD_CREDENTIALS = (0x86, 0x87)
 
 
 class LinkError(Exception):
-    """The message is one line: the cause, then what to do."""
+    """The connection failed. The message is one line: the cause, then what to do."""
 
 
 class Refused(LinkError):
@@ -46,7 +46,7 @@ Event = Ack | Closed | bytes | None  # Bytes are a command; None only wakes the 
 
 
 class BrokerConnection:
-    """Paho's thread does nothing but put events in a queue, so no fault of ours can end it."""
+    """A connected paho client. Its thread only queues events, so no fault of ours can end it."""
 
     def __init__(
         self,
@@ -104,7 +104,7 @@ class BrokerConnection:
         return None
 
     def close(self, *, politely: bool = False) -> None:
-        """Unless it is done politely, the broker sends the last will."""
+        """Disconnect. Unless it is done politely, the broker sends the last will."""
         if politely:
             self._client.disconnect()
             self.wait_for(-1, 2.0)
@@ -132,7 +132,7 @@ class BrokerConnection:
 def connect(
     broker: Broker, settings: BrokerSettings, client_id: str, will: tuple[str, str] | None = None
 ) -> BrokerConnection:
-    """MQTT 5 where the broker has it: under 3.1.1 a refused message looks like an accepted one.
+    """Connect, with MQTT 5 where the broker has it: 3.1.1 can't report a refused message.
 
     For that reason only the broker's own word, and never a dropped link, leads to 3.1.1.
     """

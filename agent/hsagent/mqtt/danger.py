@@ -6,7 +6,7 @@ from hsagent.outbox.clock import KioskClock
 
 
 class DangerNotices:
-    """One thread changes it, and any may read `current`.
+    """The latest notice of each exam. One thread changes them, and any may read `current`.
 
     They need no place on the disk: after a power cut, the exam's draft is sent as the exam itself.
     """

@@ -81,10 +81,10 @@ class Publisher:
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _gives_way(self) -> bool:
-        """A broker that names clients by their certificates admits one of two clones at a time.
+        """Whether to stay offline, as a clone that was dropped and has nothing to send.
 
-        The one that was dropped stays away until it has something to send, or else they would
-        drop each other for ever.
+        A broker that names clients by their certificates admits one of two clones at a time, so
+        they would otherwise drop each other for ever.
         """
         clones = self._kiosk.clones
         return bool(clones and clones.has_clone and not self._kiosk.store.backlog)

@@ -18,7 +18,7 @@ class Resending:
         self._ranges = _merged(command.ranges)
 
     def next_batch(self, limit: int) -> list[Change]:
-        """Empty once every range has been gone through. Raises Unavailable."""
+        """The next messages to send again, or none when all are done. Raises Unavailable."""
         batch: list[Change] = []
         while self._ranges and len(batch) < limit:
             first, last = self._ranges.pop(0)

@@ -91,7 +91,7 @@ class Session:
         self._dangers_sent: dict[str, DangerNotice] = {}
 
     def run(self) -> None:
-        """Returns when told to stop, and raises LinkError when the connection is lost."""
+        """Serve until told to stop. Raises LinkError when the connection is lost."""
         # Subscribing comes first: the dashboard answers `online` with the commands it has kept.
         self._subscription = self._link.subscribe(topic(self._id, "command"))
         self._publish_status(self._kiosk.status("online"))
@@ -142,7 +142,7 @@ class Session:
             self._send_audio()
 
     def _send_dangers(self) -> None:
-        """Ahead of any backlog. A new connection sends them again, so none is acknowledged."""
+        """Publish new danger notices, ahead of any backlog. Each connection sends them again."""
         current = self._kiosk.dangers.current if self._kiosk.dangers else {}
         for exam_id, notice in current.items():
             is_new = self._dangers_sent.get(exam_id) is not notice
@@ -151,7 +151,7 @@ class Session:
         self._dangers_sent = current
 
     def _send_audio(self) -> None:
-        """One message at a time, since a new result has to wait for what is already on the wire."""
+        """Publish one message of sound, and no more: a new result has to wait behind it."""
         audio = self._kiosk.audio
         if audio and self._audio_in_flight is None and (message := audio.next_message()):
             self._audio_in_flight = self._link.publish(topic(self._id, "audio"), message)

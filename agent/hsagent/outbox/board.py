@@ -1,4 +1,4 @@
-"""Which board the card is in. A copy of a card must not go on with the original's numbers."""
+"""Notices that the SD card is in another board, so a clone can't reuse the original's numbers."""
 
 import contextlib
 import hashlib
@@ -16,43 +16,43 @@ BOARD_NAME = "board.json"
 ROOT = Path("/")
 
 
-class _Note(BaseModel):
+class _SavedBoard(BaseModel):
     version: int = 1
     board: str | None = None
     maybe_cloned: bool = False
 
 
 class Board:
-    """`moved` is called if the card was last in another board."""
+    """This board's identity. `moved` is called if the SD card was last in another."""
 
     def __init__(self, folder: Path, moved: Callable[[], None]) -> None:
         self.id = board_id()
         self._path = folder / BOARD_NAME
         try:
-            self._note = _Note.model_validate_json(self._path.read_bytes())
+            self._saved = _SavedBoard.model_validate_json(self._path.read_bytes())
         except FileNotFoundError:
-            self._note = _Note()
+            self._saved = _SavedBoard()
         except (OSError, ValueError):
-            self._note = _Note(board="unreadable")
-        if self.id and self._note.board != self.id:
-            was_elsewhere = self._note.board is not None
+            self._saved = _SavedBoard(board="unreadable")
+        if self.id and self._saved.board != self.id:
+            was_elsewhere = self._saved.board is not None
             if was_elsewhere:
                 log.warning("this card was last in another board, so its numbers start afresh")
                 moved()  # First, so that a power cut can only make it happen twice.
             self._save(maybe_cloned=was_elsewhere)
 
     def client_id(self, kiosk: str) -> str:
-        """A broker drops a client when another takes its ID, so a clone needs one of its own."""
-        return f"{kiosk}:{self.id}" if self.id and self._note.maybe_cloned else kiosk
+        """The MQTT client ID. A clone has its own, as a broker drops one of two that share it."""
+        return f"{kiosk}:{self.id}" if self.id and self._saved.maybe_cloned else kiosk
 
     def note_clone(self) -> None:
-        if not self._note.maybe_cloned:
+        if not self._saved.maybe_cloned:
             self._save(maybe_cloned=True)
 
     def _save(self, maybe_cloned: bool) -> None:
-        self._note = _Note(board=self.id, maybe_cloned=maybe_cloned)
+        self._saved = _SavedBoard(board=self.id, maybe_cloned=maybe_cloned)
         with contextlib.suppress(OSError):  # The outbox reports a failing disk.
-            write_atomically(self._path, self._note.model_dump_json().encode())
+            write_atomically(self._path, self._saved.model_dump_json().encode())
 
 
 def board_id() -> str | None:
@@ -72,4 +72,4 @@ def _identity_files() -> Iterator[Path]:
             built_in = not any(part.startswith("usb") for part in device.parts)
             if built_in and (interface / "addr_assign_type").read_text().strip() == "0":
                 yield interface / "address"  # The maker's, and not a random one.
-    yield ROOT / "etc/machine-id"  # Last, since it is copied with the card.
+    yield ROOT / "etc/machine-id"  # Last, since it is copied with the SD card.

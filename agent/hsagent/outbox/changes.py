@@ -1,4 +1,4 @@
-"""The changes that the store records, in the one form that its journal and database both take."""
+"""The changes that the outbox records, in the one form that its journal and database both take."""
 
 import json
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ ChangeKind = Literal["result", "exam", "draft", "discard", "delivered", "series"
 
 @dataclass(frozen=True)
 class Change:
-    """Applying a change twice does no harm. `payload` is one line of JSON:
+    """One entry of the journal. Applying it twice does no harm. `payload` is one line of JSON:
 
     - result, exam: the message, exactly as it is sent
     - draft: an exam in progress, with its `id`

@@ -1,4 +1,4 @@
-"""The time, and whether to believe it. A Pi has no battery: it wakes at the time it last saved."""
+"""The time, and whether to trust it. A Pi has no battery: it boots at the time it last saved."""
 
 import ctypes
 import sys
@@ -39,7 +39,7 @@ class KioskClock:
         at = datetime.fromtimestamp(int(wall_s), UTC)
         if kernel_synchronised():
             self._booted_at_s = wall_s - monotonic_s
-        # The kernel withdraws its word some hours after the network goes, though the clock is
+        # The kernel clears its flag some hours after the network goes, though the clock is
         # then still good to a second: it stays trusted until something moves it.
         unmoved = (
             self._booted_at_s is not None

@@ -37,7 +37,7 @@ class Damaged(sqlite3.DatabaseError):
 
 
 def is_damage(error: Exception) -> bool:
-    """As opposed to a sound database on a disk that is full, read-only or failing."""
+    """Whether the file itself is damaged, and not merely on a full, read-only or failing disk."""
     code = getattr(error, "sqlite_errorcode", 0) & 0xFF
     return isinstance(error, Damaged | UnicodeDecodeError) or code in (
         sqlite3.SQLITE_CORRUPT,
@@ -47,6 +47,8 @@ def is_damage(error: Exception) -> bool:
 
 
 class Database:
+    """The outbox's queries. Each stored message is checked against its checksum when read."""
+
     def __init__(self, path: Path, *, create: bool = True) -> None:
         uri = f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}"
         self._sql = sqlite3.connect(uri, uri=True, timeout=10, check_same_thread=False)
@@ -78,7 +80,7 @@ class Database:
             raise Damaged(" ".join(str(verdict).split()))
 
     def apply(self, changes: Iterable[Change], journal_mark: str) -> None:
-        """One transaction. The mark is how far into the journal the database then reaches."""
+        """Apply the changes in one transaction, and note how far into the journal they reach."""
         with self._sql:
             for change in changes:
                 self._apply(change)

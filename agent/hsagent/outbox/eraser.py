@@ -17,7 +17,7 @@ class Eraser:
         self._lock = threading.Lock()
 
     def erase(self, ids: Collection[str] = ()) -> str | None:
-        """Erase these, and whatever is back of earlier ones. Returns why that failed, if it did."""
+        """Erase these, and any trace of earlier ones. Returns why that failed, if it did."""
         erased = self._outbox.erased
         with self._lock:
             try:

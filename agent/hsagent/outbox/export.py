@@ -1,4 +1,4 @@
-"""All that a kiosk has stored, as CSV or JSON. It only reads, so the agent may be running."""
+"""Exports all stored messages as CSV or JSON. It only reads, so the agent may be running."""
 
 import contextlib
 import csv
@@ -36,7 +36,7 @@ _FINDING_COLUMNS = ("positive", "use", "probability", "threshold", "class", "mod
 
 
 class Export:
-    """Reads the store twice, to learn its labels and boots first, and never holds it in memory."""
+    """One export. It reads the outbox twice, first for labels and boots, and holds none of it."""
 
     def __init__(self, folder: Path) -> None:
         self.damage: str | None = None

@@ -1,4 +1,4 @@
-"""A second copy of the store: an append-only text file, from which the database is rebuilt.
+"""A second copy of the outbox: an append-only text file, from which the database is rebuilt.
 
 Each line is `CRC32 kind JSON` and stands alone, so damage costs only the lines that it touches.
 """
@@ -26,7 +26,7 @@ class Journal:
                 raise UserError(f"{other} was written by a newer release: upgrade hsagent")
 
     def append(self, changes: Iterable[Change]) -> None:
-        """Write all of the changes through to the card, or raise OSError having written none."""
+        """Write all of the changes through to the disk, or raise OSError having written none."""
         data = b"".join(_line(change) for change in changes)
         with self.path.open("a+b", buffering=0) as file:
             size = file.seek(0, os.SEEK_END)

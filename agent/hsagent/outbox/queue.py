@@ -28,7 +28,10 @@ class Progress(NamedTuple):
 
 
 class Outbox:
-    """Thread-safe. No method raises for a fault of the disk, unless it says so."""
+    """Stores numbered messages and exam drafts, and hands out those that are yet to be sent.
+
+    It is thread-safe. No method raises for a fault of the disk, unless it says so.
+    """
 
     def __init__(self, folder: Path, kiosk: str, problems: Problems) -> None:
         self.kiosk = kiosk
@@ -54,7 +57,7 @@ class Outbox:
             if known := self.find(message.id):
                 return known
             return self._number(
-                lambda *number: self._clean(build(*number)), *map(self._clean, also)
+                lambda *number: self._unless_erased(build(*number)), *map(self._unless_erased, also)
             )
 
     def _number(self, build: Callable[[str, int], Change], *also: Change) -> Change:
@@ -75,10 +78,10 @@ class Outbox:
 
     def record(self, change: Change) -> None:
         """Save or discard a draft."""
-        self._write(self._clean(change))
+        self._write(self._unless_erased(change))
 
-    def _clean(self, change: Change) -> Change:
-        """An exam can be erased while it is still under way."""
+    def _unless_erased(self, change: Change) -> Change:
+        """The change, or its stub if its exam was erased while still under way."""
         return without_person(change, self.erased.ids)
 
     def scrub(self) -> set[str]:
@@ -95,11 +98,13 @@ class Outbox:
             if whole or not self.erased.finished:
                 references = {r for change in whole if (r := change.fields.get("reference"))}
                 delete_damaged_copies(self._folder, every | references)
-                self._storage.rewrite(self._clean, [self._clean(change) for change in whole])
+                self._storage.rewrite(
+                    self._unless_erased, [self._unless_erased(change) for change in whole]
+                )
             return every
 
     def start_afresh(self) -> None:
-        """Leave every series, since a copy of this card may be going on with them."""
+        """Leave every series, since a copy of this SD card may be going on with them."""
         with self._lock:
             with contextlib.suppress(Unavailable):
                 others = self._storage.read(lambda db: db.counters()).keys() - {self.kiosk}
@@ -117,7 +122,7 @@ class Outbox:
             return {s: last for s, last in (self._series_ends or {}).items() if s != self._series}
 
     def exams(self) -> Iterator[Change]:
-        """Newest first, without those that were erased. It holds no lock between pages."""
+        """The exams, newest first, without the erased. No lock is held between pages."""
         with self._lock:
             page = [message for message in reversed(self._unwritten()[0]) if message.kind == "exam"]
         yield from page
@@ -216,7 +221,7 @@ class Outbox:
             return Progress(self._series, self._last_seq, min(waiting) - 1)
 
     def close(self) -> list[Change]:
-        """Returns the messages that reached neither the disk nor the broker."""
+        """Close the files, and return the messages that reached neither disk nor broker."""
         with self._lock:
             self._storage.close()
             acknowledged = self._unwritten()[1]
@@ -236,7 +241,7 @@ class Outbox:
             self._count()
 
     def find(self, message_id: str, *, or_raise: bool = False) -> Change | None:
-        """With `or_raise`, a database that can't be read raises Unavailable."""
+        """The message with this ID. With `or_raise`, an unreadable database raises Unavailable."""
         with self._lock:
             held = next((m for m in self._unwritten()[0] if m.id == message_id), None)
             try:

@@ -17,7 +17,7 @@ LOW_DISK_MB = 100.0
 
 @contextlib.contextmanager
 def claim(folder: Path) -> Iterator[None]:
-    """The kernel drops the lock however the process ends, so none is ever left stale."""
+    """Lock the folder against other agents. The kernel unlocks it however the process ends."""
     try:
         if not folder.is_dir():
             folder.mkdir(mode=0o700, parents=True)

@@ -26,7 +26,7 @@ class _List(BaseModel):
 
 
 class ErasedIds:
-    """Written before anything is erased, so that the next start ends what a power cut stopped."""
+    """The IDs of erased exams. They are saved first, so a restart finishes a cut-off erasure."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / ERASED_NAME
@@ -38,7 +38,7 @@ class ErasedIds:
         self.finished = stored.finished
 
     def save(self, ids: Iterable[str], *, finished: bool) -> None:
-        """Raises OSError."""
+        """Add these IDs. Raises OSError."""
         every = self.ids.union(ids)
         listed = _List(ids=sorted(every), finished=finished)
         write_atomically(self._path, listed.model_dump_json().encode())

@@ -24,7 +24,10 @@ class Unavailable(Exception):
 
 
 class DurableWriter:
-    """What can't be written waits in memory, in order, for the next attempt. Not thread-safe."""
+    """Keeps the journal and the database in step, and rebuilds either from the other.
+
+    What can't be written waits in memory, in order, for the next attempt. Not thread-safe.
+    """
 
     def __init__(self, folder: Path, problems: Problems) -> None:
         self._folder = folder

@@ -22,7 +22,10 @@ def today() -> date:
 
 
 class DailyBudget:
-    """The card is told ahead of the spending, so that a restart never gives any of it back."""
+    """Limits the sound sent each day.
+
+    The count is saved before sending, so a power cut can't reset it.
+    """
 
     def __init__(self, path: Path, daily_mb: float) -> None:
         self._path = path
@@ -34,7 +37,7 @@ class DailyBudget:
         self._used_bytes = self._saved.used_bytes
 
     def spend(self, size: int) -> bool:
-        """False, with nothing spent, if today has no room for it."""
+        """Count these bytes. Returns False, and counts none, if today has no room for them."""
         if self._saved.day != today():
             self._saved, self._used_bytes = _Spent(day=today()), 0
         if self._used_bytes + size > self._limit_bytes:

@@ -17,7 +17,7 @@ _COUNT = "[0-9]" * 9
 
 
 class AudioStore:
-    """Files are `<count>-<result id>.flac`. The count orders them, as the clock can't."""
+    """Kept recordings, as `<count>-<result id>.flac`. The count orders them, as the clock can't."""
 
     def __init__(self, folder: Path, quota_mb: float, problems: Problems) -> None:
         self._folder = folder
@@ -27,7 +27,7 @@ class AudioStore:
     def keep(
         self, result_id: str, samples: "ArrayLike", rate_hz: int, unsent_bytes: int = 0
     ) -> None:
-        """Sound that waits to be sent has first call on the quota."""
+        """Store a recording. Sound that waits to be sent has first call on the quota."""
         import numpy as np
 
         if not np.size(samples):
@@ -44,7 +44,7 @@ class AudioStore:
         return next((path for path in self._files() if path.stem[10:] == result_id), None)
 
     def remove(self, result_ids: Collection[str]) -> None:
-        """Raises OSError."""
+        """Delete these results' recordings. Raises OSError."""
         delete_all([path for path in self._files() if path.stem[10:] in result_ids])
         self._remove_torn()
 
@@ -54,7 +54,7 @@ class AudioStore:
         delete_all([path for path in self._files() if path.stat().st_mtime < oldest_s])
 
     def make_room(self, needed_bytes: int) -> None:
-        """Raises OSError."""
+        """Delete the oldest until the quota has this much room. Raises OSError."""
         kept = self._files()
         used = needed_bytes + sum(path.stat().st_size for path in kept)
         for oldest in kept:

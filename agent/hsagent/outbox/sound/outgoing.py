@@ -71,7 +71,7 @@ class OutgoingAudio:
             return sum(entry.size for entry in self._waiting.values())
 
     def add(self, offer: AudioOffer, flac: bytes) -> None:
-        """It is held until `decide` has given it a priority."""
+        """Queue a recording. It is not sent until `decide` has given it a priority."""
         with self._lock:
             if offer.id in self._waiting:
                 return
@@ -130,7 +130,7 @@ class OutgoingAudio:
             return self._notice(entry), b""
 
     def remove(self, ids: Collection[str]) -> None:
-        """By the ID of the result or of its exam. Raises OSError."""
+        """Delete by the ID of the result or of its exam. Raises OSError."""
         with self._lock:
             doomed = [e for e in self._waiting.values() if e.id in ids or e.exam_id in ids]
             paths = {entry.id: self.folder / entry.name for entry in doomed}
@@ -143,7 +143,7 @@ class OutgoingAudio:
                 self._report()
 
     def _find_room(self, new: Waiting) -> str | None:
-        """Why there is none. Routine sound makes way for an exam's, which may be a referral's."""
+        """Make room, or return why there is none. Routine sound makes way for an exam's."""
         if new.size > MAX_AUDIO_BYTES:
             return f"it is over the {MAX_AUDIO_BYTES >> 20} MB that a recording may have"
         if (free_mb(self.folder) or 0) < LOW_DISK_MB:
