@@ -119,7 +119,7 @@ def cupsd():
     assert program, "install cups-daemon and cups-client"
     with tempfile.TemporaryDirectory() as name:
         folder, address = Path(name), f"{name}/cups.sock"
-        for part in ("bin/backend", "spool/tmp", "cache", "state", "etc"):
+        for part in ("bin/backend", "spool", "cache", "state", "etc"):
             (folder / part).mkdir(parents=True)
         (folder / "bin/daemon").symlink_to("/usr/lib/cups/daemon")
         (folder / "bin/backend/office").write_text(_BACKEND.format(folder))
@@ -129,7 +129,7 @@ def cupsd():
         )
         (folder / "etc/cupsd.conf").write_text(f"Listen {address}\nBrowsing Off\n")
         places = {"ServerRoot": "etc", "ServerBin": "bin", "RequestRoot": "spool"}
-        places |= {"CacheDir": "cache", "StateDir": "state", "TempDir": "spool/tmp"}
+        places |= {"CacheDir": "cache", "StateDir": "state"}
         places |= dict.fromkeys(("AccessLog", "ErrorLog", "PageLog"), "log")
         places |= {"Printcap": "printcap"}
         files = folder / "etc/cups-files.conf"

@@ -18,6 +18,7 @@ class PrinterSettings(Section):
     @field_validator("device")
     @classmethod
     def _known_kind(cls, device: str | None) -> str | None:
+        device = device and " ".join(device.split())  # A pasted name may hold a no-break space.
         if device and not _DEVICE.fullmatch(device):
             raise ValueError('write "usb", "usb:NAME", "usb:/dev/PATH" or "cups:QUEUE"')
         return device or None

@@ -154,7 +154,7 @@ def test_a_printer_is_found_by_its_name_and_a_file_is_never_one(printer, tmp_pat
             with pytest.raises(Refusal) as refused:
                 print_slip(PrinterSettings(device=device), TRIAL, "ltr")
             assert refused.value.code == "printer_missing"
-        print_slip(PrinterSettings(device="usb:Xprinter XP-58"), TRIAL, "ltr")
+        print_slip(PrinterSettings(device="usb:Xprinter\xa0XP-58 "), TRIAL, "ltr")
         assert second.slip() and printer.slips == [] and file.read_bytes() == b""
 
 

@@ -19,7 +19,8 @@ _POLL_S = 0.25
 def cups_queues() -> list[str]:
     """The printers that CUPS offers, or none if it is not installed or not running."""
     try:
-        return _run("lpstat", "-e").split()
+        # QUEUE/INSTANCE is only a user's saved options for a queue.
+        return [name for name in _run("lpstat", "-e").split() if "/" not in name]
     except Refusal:
         return []
 
