@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import signal
 
+from hsagent.files.playback import PLAYBACK_RATE_HZ
 from hsdashboard.listening import beats
-from hsdashboard.listening.playback import BANDS_HZ, PLAYBACK_RATE_HZ, Sound, Wave, audible
+from hsdashboard.listening.playback import BANDS_HZ, Sound, Wave, audible
 
 MURMUR_BAND_HZ = (150, 600)  # Above most of S1 and S2.
 MOST_MAGNIFIED = 10  # Or the hiss in a quiet band would be drawn as large as a murmur.

@@ -1,25 +1,22 @@
-"""A recording as every browser can play it: filtered, resampled and levelled."""
+"""Decodes a stored recording, and filters it as a stethoscope's bell or diaphragm would."""
 
 import io
 from typing import NamedTuple
 
 import numpy as np
 import soundfile
-import soxr
 from numpy.typing import NDArray
 from scipy import signal
 
 from hsagent.errors import UserError
+from hsagent.files.playback import levelled
 
 Wave = NDArray[np.float64]
 
-PLAYBACK_RATE_HZ = 8000  # The lowest rate that all browsers decode.
 BANDS_HZ = {"wide": (20, 1000), "bell": (20, 200), "diaphragm": (100, 1000)}
-BEAT_LEVEL = 0.7  # Of full scale.
 LONGEST_S = 120  # Far more than a kiosk records at one site.
 _SHORTEST_S = 0.25
-_LONGEST_BEAT_S = 1.5
-_QUIETEST = 1e-4  # Below this a recording is rounding noise, and is not made loud.
+_MOST_GAIN = 8000  # What needs more is rounding noise.
 
 
 class Sound(NamedTuple):
@@ -52,15 +49,5 @@ def band_passed(sound: Sound, low_hz: float, high_hz: float) -> Wave:
 
 
 def audible(sound: Sound, band: str) -> Wave:
-    """The sound in one of `BANDS_HZ`, at `PLAYBACK_RATE_HZ`, with its beats at `BEAT_LEVEL`."""
-    wave = soxr.resample(band_passed(sound, *BANDS_HZ[band]), sound.rate_hz, PLAYBACK_RATE_HZ)
-    # The usual peak and not the highest, or one knock on the chest piece would hush the heart.
-    pieces = np.array_split(np.abs(wave), max(1, int(sound.duration_s / _LONGEST_BEAT_S)))
-    usual_peak = max(float(np.median([piece.max() for piece in pieces])), _QUIETEST)
-    return np.clip(wave * (BEAT_LEVEL / usual_peak), -1, 1)
-
-
-def as_wav(wave: Wave) -> bytes:
-    file = io.BytesIO()
-    soundfile.write(file, wave, PLAYBACK_RATE_HZ, "PCM_16", format="WAV")
-    return file.getvalue()
+    """The sound in one of `BANDS_HZ`, at the rate and level for playing."""
+    return levelled(band_passed(sound, *BANDS_HZ[band]), sound.rate_hz, _MOST_GAIN)

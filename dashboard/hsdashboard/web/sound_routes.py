@@ -33,7 +33,8 @@ def picture(
 
 @router.get("/records/{kiosk}/{record_id}/sound")
 def sound(request: Request, kiosk: KioskId, record_id: Identifier, band: Band = "wide") -> Response:
-    from hsdashboard.listening.playback import as_wav, audible, decode
+    from hsagent.files.playback import as_wav
+    from hsdashboard.listening.playback import audible, decode
 
     wav = as_wav(audible(decode(stored_sound(request, kiosk, record_id).flac), band))
     with engine_of(request).begin() as connection:

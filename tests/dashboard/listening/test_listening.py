@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from hsagent.errors import UserError
+from hsagent.files.playback import as_wav
 from hsdashboard.listening.beats import whole_beats
 from hsdashboard.listening.picture import picture_of
-from hsdashboard.listening.playback import Sound, as_wav, audible, decode
+from hsdashboard.listening.playback import Sound, audible, decode
 from tests.dashboard.pages import recording
 
 
@@ -42,7 +43,7 @@ def test_the_filters_keep_pitch_and_length_and_favour_their_band(rate_hz):
 def test_faint_and_loud_play_alike_despite_a_knock(level):
     sound = tones(2000, 80, level=level)
     sound.samples[100:110] = 1
-    assert np.abs(played(sound, "wide")[16_000:32_000]).max() == pytest.approx(0.7, abs=0.05)
+    assert np.abs(played(sound, "wide")[16_000:32_000]).max() == pytest.approx(0.8, abs=0.05)
 
 
 def test_silence_stays_silent_and_draws_no_beat():
