@@ -1,4 +1,4 @@
-"""The dashboard at scale, on loopback: pages over a million results, a backlog, then sound.
+"""The dashboard at scale, on loopback: pages at a million results, ingest with alerts on, sound.
 
     python -m benchmarks.fleet [--database sqlite] [--kiosks 100] [--stored-exams 10]
 
@@ -22,16 +22,19 @@ import httpx
 import psutil
 from sqlalchemy import Engine, func, select
 
-from benchmarks.fleet_load import STORED_EXAMS, Fleet, fill
+from benchmarks.fleet_load import DISTRICTS, STORED_EXAMS, Fleet, fill
 from benchmarks.fleet_sound import time_sound
-from hsdashboard.store import accounts
+from hsdashboard.alerts import destinations, dispatch, referrals
+from hsdashboard.store import accounts, programme
 from hsdashboard.store.database import open_database
 from hsdashboard.store.tables import daily, now, records, series, set_aside
+from tests.dashboard.gateways import webhook
 from tests.dashboard.support import started
 from tests.support.mosquitto import Mosquitto, wait_until
 from tests.support.postgres import Postgres
 
 PAGE_TARGET_MS = 300
+REPORT_TARGET_MS = 200
 RATE_TARGET = 2500
 REQUESTS = 7
 BROKER_SETTINGS = "allow_anonymous true\nmax_queued_messages 1000000\nset_tcp_nodelay true"
@@ -56,8 +59,10 @@ def time_pages(engine: Engine, url: str) -> bool:
         *("/results?kiosk=k0007&status=error", f"/results?until={old:%F}"),
         *("/api/results", f"/api/results?cursor={old.timestamp() * 1e6:.0f}-1"),
         f"/api/results?received_since={now():%FT%TZ}",
+        *("/report", "/report?district=d7", "/report?sex=female", "/api/report?by=district"),
+        *("/api/report?by=month&by=age_band&by=sex", "/api/report.csv?by=kiosk"),
     ]
-    slowest_ms = 0.0
+    met = True
     print(f"{'median':>7} {'worst':>7}  of {REQUESTS} requests, in ms")
     with httpx.Client(base_url=url, cookies=cookies, timeout=60, trust_env=False) as client:
         for path in paths:
@@ -67,8 +72,24 @@ def time_pages(engine: Engine, url: str) -> bool:
                 client.get(path).raise_for_status()
                 times_ms.append(1000 * (time.perf_counter() - start))
             print(f"{median(times_ms):7.0f} {max(times_ms):7.0f}  {path}")
-            slowest_ms = max(slowest_ms, median(times_ms))
-    return slowest_ms < PAGE_TARGET_MS
+            met &= median(times_ms) < (REPORT_TARGET_MS if "report" in path else PAGE_TARGET_MS)
+    return met
+
+
+def turn_alerts_on(engine: Engine, hook) -> None:
+    """A destination for each district's clinicians, and two for the whole fleet."""
+    with engine.begin() as connection:
+        programme.set_alert_settings(
+            connection, programme.AlertSettings(address="https://fleet.test")
+        )
+        for name in (f"d{district}" for district in range(DISTRICTS)):
+            destinations.add(connection, name, "clinicians", [name], f"{hook.url}/{name}")
+        for audience in ("escalation", "administrators"):
+            destinations.add(connection, audience, audience, [], f"{hook.url}/{audience}")
+    # What was stored is told of first, so that only the backlog's own alerts are timed.
+    wait_until(lambda: not dispatch.with_something_due(engine, {}), timeout_s=600)
+    time.sleep(2 * dispatch.ROUND_S)
+    hook.got.clear()
 
 
 def cpu_s(process: psutil.Process) -> float:
@@ -134,11 +155,7 @@ def time_backlog(engine: Engine, fleet: Fleet, start_worker, others: dict[str, i
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--database", choices=["postgresql", "sqlite"], default="postgresql")
-    parser.add_argument(
-        "--kiosks",
-        type=int,
-        default=1000,
-    )
+    parser.add_argument("--kiosks", type=int, default=1000)
     parser.add_argument("--stored-exams", type=int, default=STORED_EXAMS, help="for each kiosk")
     chosen = parser.parse_args()
     most_files = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
@@ -174,7 +191,11 @@ def main() -> None:
                 "PostgreSQL": postmaster,
                 "Mosquitto": broker.process.pid,
             }
-            met &= time_backlog(engine, Fleet(chosen.kiosks, broker), start_worker, others)
+            fleet, hook = Fleet(chosen.kiosks, broker), stack.enter_context(webhook())
+            turn_alerts_on(engine, hook)
+            met &= time_backlog(engine, fleet, start_worker, others)
+            time.sleep(referrals.BACKLOG_PAUSE.seconds + 2 * dispatch.ROUND_S)
+            print(f"{sum(map(len, hook.got.values()))} alerts to {len(hook.got)} destinations")
         met &= time_sound(engine, broker, folder / "kiosk")
         print(f"{os.cpu_count()} cores, load average {os.getloadavg()[0]:.1f}")
     sys.exit(0 if met else 1)

@@ -16,12 +16,14 @@ from hsagent.messages.topics import topic
 from hsdashboard.ingest.batch import store_batch
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.simulation.kiosk import SimulatedKiosk
-from hsdashboard.store.clinical_tables import model_counts
+from hsdashboard.store.clinical_tables import model_counts, monthly
+from hsdashboard.store.districts import place_kiosks
 from hsdashboard.store.tables import daily, kiosks, now, records, series
 
 STORED_EXAMS = 250  # For each kiosk, with four results each.
 STORED_DAYS = 90
 BACKLOG_EXAMS = 15
+DISTRICTS = 20
 FIRST = "k0000"
 
 
@@ -47,10 +49,14 @@ def fill(engine: Engine, size: int, exams: int = STORED_EXAMS) -> str:
     with engine.begin() as connection:
         first = dict(connection.execute(select(kiosks)).mappings().one())
         connection.execute(insert(kiosks), [first | {"id": f"k{k:04}"} for k in range(1, size)])
+        ids = sorted(connection.scalars(select(kiosks.c.id)))
+        for district in range(DISTRICTS):
+            place_kiosks(connection, ids[district::DISTRICTS], f"d{district}")
         if engine.dialect.name == "sqlite":
             connection.execute(text("PRAGMA cache_size = -500000"))
         # In order of time, so that each kiosk's rows lie scattered as they would in use.
         orders = {records: "number", daily: "day", series: "id", model_counts: "model"}
+        orders[monthly] = "month"
         for table, order in orders.items():
             connection.execute(_copies(table, order))
         results = connection.scalar(select(func.sum(daily.c.recordings)))

@@ -30,7 +30,10 @@ def check_web_certificate(certificate: str, key: str) -> None:
 
 
 def open_authority(folder: Path, hosts: list[str]) -> Authority:
-    """Earlier names stay in the broker's certificate, since enrolled kiosks use them."""
+    """Open or make the fleet's authority.
+
+    Earlier names stay in the broker's certificate, since enrolled kiosks use them.
+    """
     if not (folder / "broker.crt").exists():
         return Authority.create(folder, hosts)
     if not (folder / "ca.key").exists():

@@ -1,8 +1,9 @@
-"""Runs ingest, the command sender and the web server side by side until a signal stops them."""
+"""Runs ingest, commands, alerts and the web server side by side until a signal stops them."""
 
 import socket
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import uvicorn
@@ -10,6 +11,7 @@ from sqlalchemy import Engine
 
 from hsagent.errors import UserError
 from hsagent.messages.broker import Broker
+from hsdashboard.alerts.dispatch import send_alerts
 from hsdashboard.fleet.sender import Sender
 from hsdashboard.ingest.worker import Worker
 from hsdashboard.jobs import Job, running
@@ -25,7 +27,7 @@ def serve(
     tls: tuple[Path, Path] | None = None,
     demo: Job | None = None,
 ) -> None:
-    """`announce` is given the pages' URL once they are up. `demo` runs simulated kiosks."""
+    """Serve until stopped. `announce` is given the pages' URL, and `demo` runs simulated kiosks."""
     worker, sender = Worker(engine, broker), Sender(engine, broker)
     config = uvicorn.Config(
         create_app(engine, lambda: worker.fault, demo=demo is not None),
@@ -52,7 +54,8 @@ def serve(
             if worker.subscribed.wait(0.25):
                 return demo(stop)
 
-    with _bound(*address) as listener, running(worker.run, sender.run, end_web, simulate):
+    jobs = worker.run, sender.run, partial(send_alerts, engine), end_web, simulate
+    with _bound(*address) as listener, running(*jobs):
         # So that whatever is published once the pages answer is already being kept for us.
         worker.subscribed.wait(5)
         listener.listen()

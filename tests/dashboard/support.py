@@ -15,6 +15,7 @@ from sqlalchemy import select
 from typer.testing import CliRunner
 
 from hsagent.cli.builder import build_app
+from hsagent.exam.slip_code import code_for
 from hsagent.messages.broker import Broker
 from hsagent.models.updates.signing import sign
 from hsdashboard.ingest.batch import store_batch
@@ -72,6 +73,19 @@ def exam(seq=1, kiosk="k1", outcome="refer", **more):
     ]
     report = {"protocol": "valves", "outcome": outcome, "heart_rate_bpm": 70.5, "sites": sites}
     return _numbered(seq, kiosk) | report | {"findings": findings} | more
+
+
+def danger_notice(exam_id, kiosk="k1", monotonic_s=100, signs=("chest_pain",), **more):
+    report = {"id": exam_id, "code": code_for(exam_id), "protocol": "valves", "interrupted": True}
+    report |= {"outcome": "refer", "referred_by": ["danger_sign"], "danger_signs": list(signs)}
+    report |= {"urgent": "chest_pain" in signs} | more
+    stamp = {"id": exam_id, "kiosk": kiosk, "recorded_at": now().isoformat()}
+    return stamp | {
+        "action": "danger_sign",
+        "state": "accepted",
+        "clock": clock(monotonic_s),
+        "exam": report,
+    }
 
 
 def clock(monotonic_s=100, trusted=True, boot_id="boot-1"):

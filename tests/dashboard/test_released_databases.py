@@ -1,10 +1,12 @@
 """Databases as each release left them, which every later one must open and go on using.
 
 The dumps in released/ never change. A release that adds a migration adds a pair beside them:
-open the last pair with it, and dump with `sqlite3 .dump` and `pg_dump --inserts --no-owner`.
+fill a database with it, and dump with `sqlite3 .dump` and `pg_dump --inserts --no-owner`. The
+backup there was made by release 0.2.0, from the same data as the dumps of 0003.
 """
 
 import json
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -15,10 +17,26 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import create_engine, text
 
+from hsagent.messages.broker import Broker
+from hsdashboard.fleet.commands import make_due
 from hsdashboard.fleet.rollout import load_package
+from hsdashboard.fleet.sender import Sender
+from hsdashboard.ingest.batch import read_set_aside_again
 from hsdashboard.store.database import open_database
-from hsdashboard.store.tables import commands, daily, metadata, records
-from tests.dashboard.support import deliver, exam, health, result, rows, sign_in
+from hsdashboard.store.tables import commands, daily, metadata, records, series, set_aside
+from tests.dashboard.pages import user, words
+from tests.dashboard.support import (
+    deliver,
+    exam,
+    health,
+    hsdashboard,
+    in_threads,
+    only,
+    result,
+    rows,
+    sign_in,
+)
+from tests.support.mosquitto import wait_until
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -93,4 +111,62 @@ def test_what_release_0_1_stored_from_a_newer_kiosk_becomes_searchable(database)
     assert row.consent and row.urgent and row.danger
     days = rows(engine, daily)
     assert (sum(day.referred for day in days), sum(day.danger for day in days)) == (referred - 1, 1)
+    engine.dispose()
+
+
+@pytest.mark.parametrize("source", ["database", "backup"])
+def test_what_release_0_2_stored_is_kept_and_counted_afresh(database, source, tmp_path):
+    if source == "database":
+        load(database, "0003")
+    else:
+        options = "--database", database, "--authority", tmp_path / "tls"
+        hsdashboard("restore", RELEASED / "0003.backup.zip", *options)
+    engine = open_database(database)
+    with engine.connect() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+    assert rows(engine, series)[0].missing == [[3, 3]]
+    read_set_aside_again(engine)  # Two exams with `rhythm`, of which one had come again without.
+    assert (rows(engine, series)[0].missing, rows(engine, set_aside)) == ([], [])
+
+    client = user(engine, "new", "administrator")
+    assert sign_in(user(engine, "other"), "bo").status_code == 303
+    assert "Echo shows a narrow valve" in client.get("/records/k1/referred").text
+    assert client.get("/api/results/k1/referred-mitral/audio").content.startswith(b"fLaC")
+    assert client.get("/records/k1/erased").status_code == 410
+    (row,) = client.get("/api/report?since=2026-01&until=2026-01&by=district").json()["rows"]
+    assert {name: count for name, count in row.items() if count} == {
+        **{"district": "north", "screened": 5, "assessed": 5, "referred": 4},
+        **{"referred_by_model": 2, "referred_by_rhythm": 2, "attended": 2},
+        **{"attended_in_30_days": 2, "days_to_attend": 20},
+        **{"confirmed": 1, "confirmed_mitral_stenosis": 1},
+    }
+    day = rows(engine, daily)[0]  # The erased exam is still among the anonymous counts.
+    assert (day.assessed, day.referred, day.rhythm, day.fan) == (6, 3, 2, 1)
+    # Not the exam with one usable site.
+    assert re.search(r"cad@1 0% \S+ 0 of 3 exams . 100% \S+ 1 of 1 ", words(client.get("/models")))
+    engine.dispose()
+
+
+@only("sqlite")
+def test_a_resend_that_release_0_2_queued_now_says_that_rhythm_is_read(database, mosquitto):
+    load(database, "0003")
+    engine, broker, got = open_database(database), Broker(mosquitto.url), []
+    kiosk = broker.client("k1", mqtt5=False)
+    kiosk.on_message = lambda _client, _data, message: got.append(json.loads(message.payload))
+    kiosk.on_subscribe = lambda *_: got.append({"action": "subscribed"})
+    kiosk.connect("127.0.0.1", mosquitto.port)
+    kiosk.subscribe("hsagent/v1/k1/command", 1)
+
+    def received(action):
+        kiosk.loop(0.05)
+        return [each for each in got if each["action"] == action]
+
+    wait_until(lambda: received("subscribed"))
+    with engine.begin() as connection:
+        make_due(connection, ["k1"])
+    with in_threads(Sender(engine, broker)):
+        (resend,) = wait_until(lambda: received("resend"))
+        wait_until(lambda: rows(engine, set_aside) == [], "the exams that were set aside")
+    assert (resend["ranges"], resend["reads_rhythm"]) == ([[3, 3]], True)
+    kiosk.disconnect()
     engine.dispose()

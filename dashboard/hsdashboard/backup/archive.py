@@ -38,7 +38,7 @@ class Contents(BaseModel):
 
 
 def saved_tables() -> list[Table]:
-    """Not sign-ins: one that has been ended must not come back with a restore."""
+    """The tables that a backup holds. Not sign-ins, which must not come back once ended."""
     return [table for table in metadata.sorted_tables if table not in (sessions, attempts)]
 
 
@@ -55,7 +55,7 @@ def copy_tables(source: Connection, target: Connection) -> None:
 
 @contextlib.contextmanager
 def opened(file: Path) -> Iterator[tuple[zipfile.ZipFile, Contents]]:
-    """Any damage that reading it reveals is raised as UserError."""
+    """Open a backup. Any damage that reading it reveals is raised as UserError."""
     try:
         with zipfile.ZipFile(file) as archive:
             if not {CONTENTS_NAME, DATABASE_NAME} <= set(archive.namelist()):
@@ -67,7 +67,7 @@ def opened(file: Path) -> Iterator[tuple[zipfile.ZipFile, Contents]]:
 
 @contextlib.contextmanager
 def unpacked_database(archive: zipfile.ZipFile, folder: Path) -> Iterator[Engine]:
-    """Brought up to this release's tables."""
+    """A backup's database, brought up to this release's tables."""
     if not archive.getinfo(DATABASE_NAME).file_size:
         raise zipfile.BadZipFile("it holds no database")  # SQLite would take it for a new one.
     engine = open_database(archive.extract(DATABASE_NAME, folder))

@@ -22,7 +22,7 @@ def read_keys(archive: zipfile.ZipFile) -> KeyFiles:
 
 
 def restore_keys(keys: KeyFiles, folder: Path) -> str:
-    """Returns what was done, in a sentence."""
+    """Write a backup's keys to their folder, and say in a sentence what was done."""
     if not keys:
         return "The backup holds no keys."
     try:

@@ -12,11 +12,23 @@ from hsagent.errors import UserError
 from hsdashboard.backup import archive
 from hsdashboard.backup.keys import read_keys, restore_keys
 from hsdashboard.fleet import erasure
+from hsdashboard.ingest.recount import change_time_zone
+from hsdashboard.store import programme
+from hsdashboard.store.accounts import has_users
+from hsdashboard.store.alert_tables import alerts_sent, destinations, opened_referrals
 from hsdashboard.store.clinical_tables import access_log
-from hsdashboard.store.database import take_write_lock
+from hsdashboard.store.database import take_write_lock, upsert
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.purging import purge, read_ledger
-from hsdashboard.store.tables import erasures, installation, kiosks, metadata, records
+from hsdashboard.store.tables import (
+    erasures,
+    installation,
+    kiosks,
+    metadata,
+    records,
+    tokens,
+    users,
+)
 
 Rows = list[dict[str, Any]]
 _LOCK_TRIES = 60
@@ -30,7 +42,7 @@ def restore(
     replace: bool = False,
     erasures_from: Path | None = None,
 ) -> list[str]:
-    """Returns what was done, in sentences. A damaged backup changes nothing."""
+    """Restore a backup, and say in sentences what was done. A damaged one changes nothing."""
     with engine.connect() as connection:
         held = connection.scalar(select(func.count()).select_from(records))
     if held and not replace:
@@ -54,6 +66,7 @@ def restore(
             ):
                 _lock_everything(target)
                 # On the copy, so that what was erased never touches this database's files.
+                about_access = _keep_access(target, source)
                 _carry_over(target, source, erased)
                 archive.copy_tables(source, target)
                 _continue_numbering(target)
@@ -62,6 +75,7 @@ def restore(
     return [
         f"Restored the backup of {contents.made_at:%Y-%m-%d %H:%M} UTC: {contents.summary()}.",
         about_keys,
+        about_access,
         "Kiosks will send again the results made since then. Everyone must sign in again.",
     ]
 
@@ -93,8 +107,43 @@ def _lock_everything(connection: Connection) -> None:
     raise UserError("the database is too busy to be replaced: stop the dashboard, and try again")
 
 
+def _keep_access(live: Connection, copy: Connection) -> str:
+    """Keep this server's accounts and settings over its own older ones. Says what was done."""
+    ours, theirs = (connection.execute(select(installation)).one() for connection in (live, copy))
+    copy.execute(update(installation).values(server_id=ours.server_id))
+    in_backup = _access_in(copy)
+    if ours.server_id != theirs.server_id or not has_users(live):
+        return (
+            f"The backup's accounts are back: {', '.join(in_backup) or 'it has none'}. "
+            "Remove again any that were removed since it was made."
+        )
+    for table in (users, tokens, destinations):
+        copy.execute(table.delete())
+        if rows := _rows(live, select(table)):
+            copy.execute(insert(table), rows)
+    placed = live.execute(select(kiosks.c.id, kiosks.c.district)).all()
+    lock_kiosks(copy, [kiosk for kiosk, district in placed if district])
+    for kiosk, district in placed:
+        copy.execute(update(kiosks).where(kiosks.c.id == kiosk).values(district=district))
+    settings = {"sound_days": ours.sound_days, "alert_settings": ours.alert_settings}
+    copy.execute(update(installation).values(settings))
+    change_time_zone(copy, programme.time_zone(live))
+    removed = ", ".join(sorted(set(in_backup) - set(_access_in(live))))
+    kept = "Accounts, districts, alerts and settings stay as they were before the restore."
+    return f"{kept} Still removed: {removed}." if removed else kept
+
+
+def _access_in(connection: Connection) -> list[str]:
+    kinds = {"user": users, "token": tokens, "destination": destinations}
+    return [
+        f"{kind} {name}"
+        for kind, table in kinds.items()
+        for name in sorted(set(connection.scalars(select(table.c.name))))
+    ]
+
+
 def _carry_over(live: Connection, copy: Connection, erased: Rows) -> None:
-    """Erasures, revocations, known clones and the access log are not rolled back."""
+    """Keep the erasures, revocations, known clones, access log and record of sent alerts."""
     erased = [*_rows(live, select(erasures)), *erased]
     c = kiosks.c
     flagged = select(c.id, c.revoked_at, c.cloned_at, c.clone_evidence)
@@ -109,6 +158,10 @@ def _carry_over(live: Connection, copy: Connection, erased: Rows) -> None:
     last = copy.scalar(select(func.max(access_log.c.at)))
     if later := _rows(live, entries.where(access_log.c.at > last) if last else entries):
         copy.execute(insert(access_log), later)
+
+    for table in (alerts_sent, opened_referrals):
+        if rows := _rows(live, select(table)):
+            copy.execute(upsert(copy, table).on_conflict_do_nothing(), rows)
 
     # It names our sessions on the broker, where messages may be waiting.
     if live.scalar(select(c.id).limit(1)):

@@ -22,7 +22,7 @@ from hsdashboard.store.tables import now, records, sounds
 
 
 def back_up(engine: Engine, file: Path, keys_folder: Path | None) -> Contents:
-    """The file appears whole or not at all, and only its owner can read it."""
+    """Write a backup. The file appears whole or not at all, and only its owner can read it."""
     if file.exists():
         raise UserError(f"{file} exists, and may be the only good backup: choose another name")
     if not file.parent.is_dir():

@@ -37,13 +37,23 @@ AuthorityFolder = Annotated[Path, option("authority", "DIR", "The fleet's certif
 
 
 def opened(database: str | None) -> "Engine":
-    """Names the default database, since each system user has their own."""
+    """Open a database. It names the default one, since each system user has their own."""
     from hsdashboard.store.database import open_database
 
     engine = open_database(database)
     if not database:
         typer.echo(f"Using {engine.url.database}", err=True)
     return engine
+
+
+def existing(database: str | None) -> "Engine":
+    """Open a database that must be there already, for a command that only makes sense with data."""
+    from hsagent.errors import UserError
+    from hsdashboard.store.database import is_missing
+
+    if is_missing(database):
+        raise UserError("there is no database there: give --database, or run as its user")
+    return opened(database)
 
 
 def note_revoked(database: str | None, kiosk: str, revoked: bool) -> str | None:

@@ -17,7 +17,7 @@ def command(
         Path | None, typer.Option(metavar="FILE", help="A later backup, whose erasures are kept.")
     ] = None,
 ) -> None:
-    """Put a backup's database, sound and keys back. What was erased since stays erased."""
+    """Put a backup's database, sound and keys back. Erasures and removals are not undone."""
     from hsdashboard.backup.restoring import restore
 
     engine = options.opened(database)

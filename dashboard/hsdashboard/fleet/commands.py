@@ -24,7 +24,7 @@ def new_id() -> str:
 
 
 def retry_delay(tries: int) -> timedelta:
-    """Half a minute, doubling up to about an hour."""
+    """The wait before a command is sent again: half a minute, doubling up to about an hour."""
     return timedelta(seconds=30 * 2 ** min(tries, 7))
 
 
@@ -53,7 +53,10 @@ def cancel(connection: Connection, *which: ColumnElement[bool], why: str) -> Non
 
 
 def is_under_way(connection: Connection, kiosk: str, action: str, board: str | None = None) -> bool:
-    """A command for one board counts only for that board, whose clone must not wait for it."""
+    """Whether a kiosk has such a command unfinished.
+
+    A command for one board counts only for that board, whose clone must not wait for it.
+    """
     its = commands.c.body.contains(f'"board":"{board}"', autoescape=True) if board else ~FOR_A_BOARD
     query = select(commands.c.id).filter_by(kiosk=kiosk, action=action).where(UNFINISHED, its)
     return connection.scalar(query.limit(1)) is not None

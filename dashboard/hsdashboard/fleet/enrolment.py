@@ -28,7 +28,10 @@ ROLLOUT_SETTINGS = '\n[rollout]\npublic_key_file = "signing.pub"\n'
 def enrol(
     authority: Authority, kiosk: str, folder: Path, url: str | None, signing_key: Path | None
 ) -> None:
-    """Everything is checked before the ID is taken. With no `signing_key`, it is the fleet's."""
+    """Write a new kiosk's folder.
+
+    Everything is checked before the ID is taken. With no `signing_key`, it is the fleet's.
+    """
     signing_key = signing_key or authority.signing_key
     url = (url or f"mqtts://{authority.broker_host}:8883").strip()
     try:

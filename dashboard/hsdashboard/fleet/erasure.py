@@ -15,12 +15,13 @@ from hsagent.errors import UserError
 from hsagent.messages.commands import MAX_ERASURES, Erase, Response, erasures_digest
 from hsagent.messages.telemetry import Health
 from hsdashboard.fleet import commands
+from hsdashboard.ingest.counts import Counts
 from hsdashboard.store import follow_up
 from hsdashboard.store.database import one_of, upsert
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.purging import purge as purge
-from hsdashboard.store.tables import commands as command_rows
 from hsdashboard.store.tables import (
+    WITHOUT_BODY,
     erasures,
     now,
     records,
@@ -29,6 +30,7 @@ from hsdashboard.store.tables import (
     sound_chunks,
     sounds,
 )
+from hsdashboard.store.tables import commands as command_rows
 
 BY_KIOSK = "the kiosk's own list"
 
@@ -130,9 +132,13 @@ def delete_covered(connection: Connection, erased: Collection[tuple[str, str]]) 
 
 def _delete_records(connection: Connection, kiosk: str, record_id: str) -> set[str]:
     c = records.c
-    theirs = select(c.number, c.id).where(c.kiosk == kiosk)
+    theirs = WITHOUT_BODY.where(c.kiosk == kiosk)
     both = theirs.where(c.id == record_id).union(theirs.where(c.exam_id == record_id))
-    found = {row.number: row.id for row in connection.execute(both)}
+    found, counts = {}, Counts()
+    for row in connection.execute(both).mappings().all():
+        found[row["number"]] = row["id"]
+        counts.add(row, row["recorded_at"], sign=-1)
+    counts.save_to_report(connection)
     ids = {record_id, *found.values()}
     follow_up.forget(connection, list(found))
     connection.execute(delete(reviews).where(reviews.c.record.in_(found)))

@@ -1,4 +1,4 @@
-"""Deletes what must not be kept: sound past its retention period, and traces of erased exams."""
+"""Deletes old sound and the traces of erased exams, and rereads what was set aside."""
 
 import logging
 import threading
@@ -7,6 +7,7 @@ from sqlalchemy import Engine, select
 from sqlalchemy.exc import SQLAlchemyError
 
 from hsdashboard.fleet import erasure
+from hsdashboard.ingest.batch import read_set_aside_again
 from hsdashboard.store import sounds
 from hsdashboard.store.database import take_write_lock
 from hsdashboard.store.kiosks import lock_kiosks
@@ -26,11 +27,11 @@ def keep_house(engine: Engine, stop: threading.Event) -> None:
         try:
             if not compared:
                 erase_again(engine)
+                read_set_aside_again(engine)
                 compared = True
             while not stop.is_set() and expire_sound(engine):
                 pass
-            if purge(engine):
-                wait_s = ROUND_S
+            wait_s = ROUND_S if purge(engine) else _AFTER_A_FAULT_S
         except (SQLAlchemyError, OSError) as error:
             log.warning("deletions wait for the database: %s", str(error).splitlines()[0])
 

@@ -28,7 +28,10 @@ class ModelInUse:
 
 
 def of_kiosk(health: Health, known: Mapping[str, Scope] | None = None) -> list[ModelDetails]:
-    """`known` describes, by ID, further models that a kiosk too old to describe them may have."""
+    """The models that a kiosk runs.
+
+    `known` describes, by ID, further models that a kiosk too old to describe them may have.
+    """
     if health.model_details is not None:
         return health.model_details
     scopes = _BUNDLED_IN_0_1 | dict(known or {})

@@ -7,7 +7,7 @@ import hashlib
 import json
 from collections.abc import Collection, Iterator, Sequence
 
-from sqlalchemy import ColumnElement, Connection, and_, select
+from sqlalchemy import ColumnElement, Connection, and_, func, select
 
 from hsagent.errors import UserError
 from hsagent.messages.commands import Command, InstallModel, InstallShadow, RollBack, StopShadow
@@ -55,6 +55,17 @@ def load_package(connection: Connection, number: int) -> Package:
     if data is None:
         raise UserError("there is no such model package")
     return Package.from_bytes(data)
+
+
+def package_of(connection: Connection, model_id: str) -> int | None:
+    """The number of the latest package that holds a model."""
+    theirs = packages.c.model == storable(model_id)
+    return connection.scalar(select(func.max(packages.c.number)).where(theirs))
+
+
+def highest_serial(connection: Connection, label: str) -> int:
+    theirs = packages.c.label == storable(label)
+    return connection.scalar(select(func.max(packages.c.serial)).where(theirs)) or 0
 
 
 def package_details(connection: Connection, number: int) -> ModelDetails | None:
@@ -105,7 +116,7 @@ def send_package(
     shadow: bool = False,
     allow_loss: bool = False,
 ) -> None:
-    """`chosen` is sorted. The order replaces any unfinished one of its kind for the same label.
+    """Order the sorted kiosks to install a package, in place of any unfinished order like it.
 
     Raises WouldLose. Each kiosk checks for a loss again, as its models may change meanwhile.
     """
@@ -141,7 +152,7 @@ def promote(
     """Let a model in shadow decide, by default wherever it runs. Returns those kiosks."""
     details = package_details(connection, number)
     if details is None or details.use != "referral":
-        raise UserError("this model's card does not allow referral, so it can't be promoted")
+        raise UserError("this model's card does not allow referral: see `hsdashboard promote`")
     if chosen is None:
         in_use = models_in_use.by_model(connection)
         shadows = (m for m in in_use if m.details.shadow and m.details.id == details.id)

@@ -11,7 +11,7 @@ from sqlalchemy import Engine, Row, bindparam, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from hsagent.messages.broker import Broker
-from hsagent.messages.commands import chunk_at
+from hsagent.messages.commands import Resend, chunk_at
 from hsagent.messages.package import Package
 from hsagent.messages.topics import topic
 from hsdashboard.broker_client import BrokerClient
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 class Sender:
-    """Nothing depends on one publication arriving: each is repeated until the kiosk finishes."""
+    """Publishes each command until its kiosk has finished it, so none depends on one message."""
 
     def __init__(self, engine: Engine, broker: Broker) -> None:
         self._engine = engine
@@ -86,9 +86,17 @@ class Sender:
         if row.chunk_wanted:
             signature = json.loads(row.body)["signed"]["signature"]
             return chunk_at(row.id, self._package(row.package, signature), row.offset).to_json()
+        if (
+            row.action == "resend"
+        ):  # Here, so that it also holds for those queued before an upgrade.
+            resend = Resend.model_validate_json(row.body)
+            return resend.model_copy(update={"reads_rhythm": True}).to_json()
         return row.body
 
     def _load_package(self, number: int, _signature: str) -> Package:
-        """The signature is for the cache: after a restore, a number may name another package."""
+        """Read a package.
+
+        The signature is for the cache: after a restore, a number may name another package.
+        """
         with self._engine.connect() as connection:
             return load_package(connection, number)

@@ -86,6 +86,6 @@ def _name(text: str) -> x509.Name:
 
 
 def _only(name: x509.GeneralName) -> x509.GeneralName:
-    """A constraint gives an address as a network."""
+    """A name as a certificate's constraint, which gives an address as a network."""
     is_address = isinstance(name, x509.IPAddress)
     return x509.IPAddress(ipaddress.ip_network(name.value)) if is_address else name

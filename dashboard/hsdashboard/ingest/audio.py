@@ -19,7 +19,10 @@ _WITHOUT_SOUND = select(sounds.c.state, sounds.c.detail, sounds.c.size, sounds.c
 def take(
     connection: Connection, parts: Sequence[tuple[Arrival, AudioOffer | AudioChunk]]
 ) -> tuple[list[Reply], list[tuple[Arrival, str]]]:
-    """The receipts to publish, and what was refused and why. The caller holds the kiosks' locks."""
+    """Store offers and chunks, and return the receipts, and what was refused and why.
+
+    The caller holds the kiosks' locks.
+    """
     replies, refused = [], []
     for arrival, part in parts:
         receipt = None
@@ -49,7 +52,9 @@ def _answer(connection: Connection, offer: AudioOffer, known: Row | None) -> Aud
     if result is None:
         return AudioReceipt(id=offer.id, state="later", detail="its result has not arrived")
     if result.exam_id:
-        exam = connection.execute(theirs.where(c.id == result.exam_id, c.kind == "exam")).first()
+        exam = connection.execute(
+            theirs.where(c.id == result.exam_id, c.kind == "exam", c.under_way.is_(None))
+        ).first()
         if exam is None:
             return AudioReceipt(id=offer.id, state="later", detail="its exam has not arrived")
         if not exam.consent:

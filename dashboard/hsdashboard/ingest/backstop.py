@@ -36,7 +36,7 @@ class Backstop(Subscriber):
         self._empty_at_s: float | None = None
 
     def _now_subscribed(self) -> None:
-        """It has not started until it has caught up."""
+        """Do nothing, since the backstop has not started until it has caught up."""
 
     def _subscribe(self) -> None:
         self._empty_at_s = None

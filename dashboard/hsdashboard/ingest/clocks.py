@@ -16,7 +16,7 @@ from hsagent.messages.telemetry import Health
 from hsdashboard.ingest.counts import Counts
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store.database import one_of, save_rows, storable
-from hsdashboard.store.tables import boots, records
+from hsdashboard.store.tables import WITHOUT_BODY, boots, records
 
 EARLIEST = datetime(2020, 1, 1, tzinfo=UTC)
 LEEWAY = timedelta(hours=1)
@@ -92,7 +92,7 @@ def _with_undated_records(connection: Connection, keys: set[tuple[str, str]]) ->
 
 
 def _date_records(connection: Connection, boot: Boot, counts: Counts, *, again: bool) -> None:
-    query = select(*(column for column in records.c if column.name != "body")).where(
+    query = WITHOUT_BODY.where(
         records.c.kiosk == boot["kiosk"],
         records.c.boot_id == boot["id"],
         records.c.time_source.in_(["unknown", "estimated"] if again else ["unknown"]),
@@ -103,8 +103,7 @@ def _date_records(connection: Connection, boot: Boot, counts: Counts, *, again: 
         when = min(when, record["received_at"])
         if boot["source"] == "estimated" and abs(when - record["recorded_at"]) < AGREEMENT:
             when = record["recorded_at"]  # An untrusted clock may be right, and then it is finer.
-        counts.add(record, record["recorded_at"], sign=-1)
-        counts.add(record, when)
+        counts.replace(record, {"recorded_at": when})
         changes.append(
             {"key": record["number"], "recorded_at": when, "time_source": boot["source"]}
         )

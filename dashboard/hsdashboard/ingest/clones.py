@@ -47,7 +47,7 @@ def mark_mended(connection: Connection, kiosk: str) -> None:
 
 
 def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]]) -> list[Reply]:
-    """Returns the notices for cloned kiosks. The caller holds the kiosks' locks."""
+    """Note who reported, and return the notices for clones. The caller holds the kiosks' locks."""
     ids = {health.kiosk for _, health in healths}
     if not ids:
         return []
@@ -69,12 +69,20 @@ def note_boards(connection: Connection, healths: Sequence[tuple[Arrival, Health]
             if evidence and health.kiosk not in cloned:
                 flag(connection, health.kiosk, evidence)
                 cloned.add(health.kiosk)
+                for other in _rivals(heard, theirs.values()):  # It may not report again for long.
+                    _ask_for_all(connection, other, _held_by(other))
             if (late_s := _lateness_s(heard, before) or 0) > _IN_STEP_S:
                 heard["heard_at"] -= timedelta(seconds=late_s)
             heard["resent"] = before["resent"] if before else {}
             theirs[heard["id"]] = changed[health.kiosk, heard["id"]] = heard
-        if health.kiosk in cloned and not arrival.retained:
-            _ask_for_all(connection, health, theirs[heard["id"]])
+        board = theirs[heard["id"]]
+        held = health.earlier_series | {health.series: health.delivered_seq}
+        if health.kiosk not in cloned:
+            # The card may only have moved, but a clone that has yet to report again looks alike.
+            shared = {s for other in _rivals(board, theirs.values()) for s in _held_by(other)}
+            _ask_for_all(connection, board, {s: last for s, last in held.items() if s in shared})
+        elif not arrival.retained:
+            _ask_for_all(connection, board, held)
             if health.board:
                 replies.append(Reply(health.kiosk, _notice(theirs.values())))
     save_rows(connection, boards, list(changed.values()))
@@ -125,7 +133,29 @@ def _board(arrival: Arrival, health: Health) -> Board:
         "monotonic_s": health.clock.monotonic_s,
         "series": health.series,
         "last_seq": health.last_seq,
+        "earlier_series": health.earlier_series,
     }
+
+
+def _rivals(board: Board, boards: Collection[Board]) -> list[Board]:
+    """The other boards of a kiosk ID. Two boots that name no board may well be one."""
+    if board["id"].startswith("boot "):
+        return []
+    return [b for b in boards if b["id"] != board["id"] and not b["id"].startswith("boot ")]
+
+
+def _held_by(board: Board) -> dict[str, int]:
+    """The last number of each series that is on a board's card."""
+    return (board["earlier_series"] or {}) | {board["series"]: board["last_seq"]}
+
+
+def _have_parted(one: Board, other: Board) -> bool:
+    """Whether two boards hold copies of one card. A card that moves starts a new series."""
+    if one["series"] == other["series"]:
+        return True
+    ours, theirs = _held_by(one), _held_by(other)
+    moved = one["series"] in theirs or other["series"] in ours
+    return not moved and bool(ours.keys() & theirs.keys())
 
 
 def _is_older(heard: Board, before: Board) -> bool:
@@ -141,7 +171,9 @@ def _lateness_s(heard: Board, before: Board | None) -> float | None:
 
 
 def _evidence(heard: Board, before: Board | None, other: Board) -> str | None:
-    """Messages overtake each other, so the order of arrival alone proves nothing."""
+    """What shows two boards, if anything. Messages overtake, so order alone proves nothing."""
+    if _rivals(heard, [other]) and _have_parted(heard, other):
+        return "Two boards hold copies of one card."
     dated = heard["sent_at"] and other["sent_at"]
     sent_later = dated and heard["sent_at"] > other["sent_at"]
     if sent_later and heard["series"] == other["series"] and heard["last_seq"] < other["last_seq"]:
@@ -159,20 +191,20 @@ def _evidence(heard: Board, before: Board | None, other: Board) -> str | None:
     return "Two boards take turns to report under this ID." if came_back else None
 
 
-def _ask_for_all(connection: Connection, health: Health, board: Board) -> None:
-    """Gaps can't show what is lacking where numbers are used twice, so each board resends all."""
-    if commands.is_under_way(connection, health.kiosk, "resend", health.board):
+def _ask_for_all(connection: Connection, board: Board, held: dict[str, int]) -> None:
+    """Have a board resend these series, since no gap shows where a number was used twice."""
+    kiosk, name = board["kiosk"], None if board["id"].startswith("boot ") else board["id"]
+    if not held or commands.is_under_way(connection, kiosk, "resend", name):
         return
-    held = health.earlier_series | {health.series: health.delivered_seq}
     for series, last in held.items():
         if last > (reached := board["resent"].get(series, 0)):
             resend = Resend(
                 id=commands.new_id(),
                 series=series,
                 ranges=[(reached + 1, last)],
-                board=health.board,
+                board=name,
             )
-            commands.queue(connection, [(health.kiosk, resend)])
+            commands.queue(connection, [(kiosk, resend)])
 
 
 def _notice(theirs: Collection[Board]) -> CloneNotice:

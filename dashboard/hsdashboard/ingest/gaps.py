@@ -27,7 +27,7 @@ def note_numbers(
     healths: Sequence[Health],
     new: Sequence[Numbered] = (),
 ) -> list[Numbered]:
-    """Of the messages that are `new` to the database, returns those whose number is not."""
+    """Update the gaps, and return those `new` messages whose numbers had arrived before."""
     ids = {message.kiosk for message in messages} | {health.kiosk for health in healths}
     if not ids:
         return []

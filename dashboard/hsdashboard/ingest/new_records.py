@@ -1,6 +1,6 @@
 """Adds results and exams to `records`, but for repeats and those that have been erased."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, select
 
@@ -8,31 +8,41 @@ from hsagent.exam.slip_code import searchable
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
 from hsagent.rules import outcome
+from hsagent.rules.noise import NOISE_ADVICE
 from hsdashboard.fleet import erasure
 from hsdashboard.ingest import clocks
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store.database import storable, upsert, upsert_many
+from hsdashboard.store.measures import age_band_of
 from hsdashboard.store.tables import labels, records
+
+
+class NewRecord(NamedTuple):
+    message: Result | Exam
+    row: dict[str, Any]  # Of `records`.
 
 
 def insert_new(
     connection: Connection, numbered: list[tuple[Arrival, Result | Exam]]
-) -> list[tuple[Result | Exam, dict[str, Any]]]:
-    """Returns those that were not there before, with their rows. A repeat is known by its id."""
+) -> list[NewRecord]:
+    """Insert results and exams, and return those that are new. A repeat is known by its id."""
     numbered = _without_erased(connection, _without_renamed_repeats(connection, numbered))
     if not numbered:
         return []
-    rows = {(m.kiosk, m.id): (m, _row(arrival, m)) for arrival, m in reversed(numbered)}
+    rows = {(m.kiosk, m.id): NewRecord(m, row_of(arrival, m)) for arrival, m in reversed(numbered)}
     # In one order for all workers, or two that hold the same repeats could deadlock.
     order = sorted((m.kiosk, m.seq, m.id) for m, _ in rows.values())
     ordered = [rows[kiosk, record_id][1] for kiosk, _, record_id in order]
     statement, values = upsert_many(connection, records, ordered)
     statement = statement.on_conflict_do_nothing(index_elements=["kiosk", "id"])
-    added = connection.execute(statement.returning(records.c.kiosk, records.c.id), values).all()
+    c = records.c
+    added = connection.execute(statement.returning(c.kiosk, c.id, c.number), values).all()
     if seen := sorted({label for _, m in numbered for label in m.findings}):
         new_labels = upsert(connection, labels).on_conflict_do_nothing()
         connection.execute(new_labels, [{"label": storable(label, 100)} for label in seen])
-    return [rows[kiosk, record_id] for kiosk, record_id in added]
+    for kiosk, record_id, number in added:
+        rows[kiosk, record_id].row["number"] = number
+    return [rows[kiosk, record_id] for kiosk, record_id, _ in added]
 
 
 def whole_of(message: Result | Exam) -> str:
@@ -55,13 +65,18 @@ def _without_erased(
 def _without_renamed_repeats(
     connection: Connection, numbered: list[tuple[Arrival, Result | Exam]]
 ) -> list[tuple[Arrival, Result | Exam]]:
-    """A kiosk that gets a new ID sends again, under that, all that it saw no acknowledgement of."""
+    """Drop what is already stored under a kiosk's earlier ID.
+
+    A kiosk that gets a new ID sends again, under that, all that it saw no acknowledgement of.
+    """
     renamed = {(m.recorded_as, m.id) for _, m in numbered if m.recorded_as not in (None, m.kiosk)}
     if not renamed:
         return numbered
     c = records.c
     query = select(c.kiosk, c.id).where(
-        c.kiosk.in_({kiosk for kiosk, _ in renamed}), c.id.in_({id_ for _, id_ in renamed})
+        c.under_way.is_(None),
+        c.kiosk.in_({kiosk for kiosk, _ in renamed}),
+        c.id.in_({id_ for _, id_ in renamed}),
     )
     known = {(m.kiosk, m.id) for _, m in numbered} | set(map(tuple, connection.execute(query)))
     return [
@@ -71,7 +86,7 @@ def _without_renamed_repeats(
     ]
 
 
-def _row(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
+def row_of(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
     row = {
         "kiosk": message.kiosk,
         "id": message.id,
@@ -80,7 +95,17 @@ def _row(arrival: Arrival, message: Result | Exam) -> dict[str, Any]:
         "body": arrival.payload.decode(),
         **clocks.first_estimate(message, arrival.at),
     }
-    return row | (_exam_columns(message) if isinstance(message, Exam) else _result_columns(message))
+    return row | columns_of(message)
+
+
+def columns_of(message: Result | Exam) -> dict[str, Any]:
+    """The columns of `records` that are there to be searched and counted."""
+    return _exam_columns(message) if isinstance(message, Exam) else _result_columns(message)
+
+
+def noise_named(noise: str | None) -> str:
+    """A cause that this release has advice for. A newer kiosk may name others."""
+    return noise if noise in NOISE_ADVICE else "fan"
 
 
 def _exam_columns(exam: Exam) -> dict[str, Any]:
@@ -97,6 +122,10 @@ def _exam_columns(exam: Exam) -> dict[str, Any]:
         "danger": "danger_sign" in causes,
         "urgent": exam.urgent,
         "consent": exam.consent,
+        "by_rhythm": "rhythm" in causes,
+        "noise": noise_named(exam.noise) if exam.fault == "too_noisy" else None,
+        "age_band": age_band_of(exam.age_years, exam.age_group),
+        "sex": exam.sex or "unknown",
     }
 
 
@@ -115,4 +144,8 @@ def _result_columns(result: Result) -> dict[str, Any]:
         "danger": False,
         "urgent": False,
         "consent": False,
+        "by_rhythm": False,
+        "noise": noise_named(result.noise) if result.too_noisy else None,
+        "age_band": age_band_of(None, result.age_group) if assessed else None,
+        "sex": "unknown" if assessed else None,
     }

@@ -1,13 +1,14 @@
 """Turns what the broker delivered into a message, or into the reason why it is none."""
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from pydantic import ValidationError
 
 from hsagent.messages.audio import AudioChunk, AudioMessage, AudioOffer
 from hsagent.messages.commands import Command, Response
+from hsagent.messages.danger import DangerNotice
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Health, Status
@@ -15,6 +16,7 @@ from hsagent.messages.topics import Kind, parse_topic
 from hsdashboard.store.tables import now
 
 MAX_MESSAGE_BYTES = 256 * 1024
+LIVE_WITHIN = timedelta(minutes=5)
 
 KioskMessage = Result | Exam | Status | Health | Response | AudioOffer | AudioChunk
 MODELS: dict[Kind, type[KioskMessage]] = {
@@ -32,6 +34,7 @@ class Arrival:
     payload: bytes
     retained: bool = False  # Replayed by the broker, so it says nothing of when it was sent.
     at: datetime = field(default_factory=now)
+    live: bool = False  # Known to have waited on the broker for less than `LIVE_WITHIN`.
 
 
 class Reply(NamedTuple):
@@ -42,7 +45,7 @@ class Reply(NamedTuple):
 
 
 def parse(arrival: Arrival) -> KioskMessage:
-    """Raises ValueError with a one-line reason."""
+    """The message that arrived. Raises ValueError with a one-line reason."""
     kiosk, kind = parse_topic(arrival.topic)
     if kind not in MODELS and kind != "audio":
         raise ValueError(f"kiosks don't send {kind} messages")
@@ -56,6 +59,8 @@ def parse(arrival: Arrival) -> KioskMessage:
             message = AudioMessage.model_validate_json(arrival.payload).root
         else:
             message = MODELS[kind].model_validate_json(arrival.payload)
+        if isinstance(message, Response) and message.action == "danger_sign":
+            message = DangerNotice.model_validate_json(arrival.payload)
     except ValidationError as error:
         first = error.errors(include_url=False, include_input=False)[0]
         place = ".".join(map(str, first["loc"])) or kind

@@ -1,6 +1,7 @@
 """One connection that takes messages in batches, and acknowledges each once it is committed."""
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -9,18 +10,21 @@ from typing import Any
 from sqlalchemy import Engine
 from sqlalchemy.exc import SQLAlchemyError
 
-from hsagent.messages.topics import topic
+from hsagent.messages.topics import every_kiosk, topic
 from hsdashboard.broker_client import BrokerClient
 from hsdashboard.ingest.batch import store_batch
-from hsdashboard.ingest.parsing import Arrival
+from hsdashboard.ingest.parsing import LIVE_WITHIN, Arrival
 
 BATCH = 2000
 GATHER_S = 0.25  # The longest that a message waits for others to share its commit.
+CHECK_QUEUE_EVERY_S = 60.0
 
 log = logging.getLogger(__name__)
 
 
 class Subscriber:
+    """Stores what a connection's topic filters bring."""
+
     def __init__(
         self, engine: Engine, link: BrokerClient, filters: Sequence[str], batch: int = BATCH
     ) -> None:
@@ -30,12 +34,15 @@ class Subscriber:
         self._batch = batch
         link.on_connect = self._subscribe
         link.client.on_subscribe = self._subscribed
+        link.client.on_unsubscribe = self._unsubscribed
         link.deliver_to(self._take)
         self._arrivals: list[Arrival] = []
         self._owed: list[tuple[int, int]] = []  # The packet ID and QoS of each acknowledgement.
         self._fault: str | None = None
         self._when_granted: dict[int | None, Callable[[], None]] = {}  # By packet ID.
         self._refused = False
+        self._queue_check: tuple[int | None, float] | None = None  # Its packet ID and time.
+        self._queue_empty_s = -math.inf  # When the broker last had nothing waiting for us.
         self.subscribed = threading.Event()
 
     @property
@@ -56,10 +63,22 @@ class Subscriber:
                 stop.wait(1)
             if not (self._arrivals or self._link.fault):
                 self._between_batches()
+                self._check_queue()
         self._link.close()
 
     def _between_batches(self) -> None:
         """Called while connected, with all that has arrived acknowledged."""
+
+    def _check_queue(self) -> None:
+        """Ask the broker something harmless. If its answer is the next thing, it has no queue."""
+        due = time.monotonic() > self._queue_empty_s + CHECK_QUEUE_EVERY_S
+        if due and self._queue_check is None and self.subscribed.is_set():
+            packet_id = self._link.client.unsubscribe(every_kiosk("command"))[1]
+            self._queue_check = packet_id, time.monotonic()
+
+    def _unsubscribed(self, _client: Any, _data: Any, id_: int, _reasons: Any, _more: Any) -> None:
+        if self._queue_check and self._queue_check[0] == id_:
+            self._queue_empty_s, self._queue_check = self._queue_check[1], None
 
     def _gather(self, stop: threading.Event) -> None:
         """Read until the broker pauses, so that batches grow with the load."""
@@ -97,7 +116,8 @@ class Subscriber:
         return True
 
     def _subscribe(self) -> None:
-        """At every connection, since the broker may have lost our session."""
+        """Subscribe at every connection, since the broker may have lost our session."""
+        self._queue_check = None
         self._when_granted.clear()
         self._ask(self._now_subscribed)
 
@@ -118,5 +138,7 @@ class Subscriber:
             then()
 
     def _take(self, name: str, payload: bytes, retained: bool, packet_id: int, qos: int) -> None:
-        self._arrivals.append(Arrival(name, payload, retained))
+        self._queue_check = None
+        live = time.monotonic() < self._queue_empty_s + LIVE_WITHIN.seconds
+        self._arrivals.append(Arrival(name, payload, retained, live=live))
         self._owed.append((packet_id, qos))

@@ -31,7 +31,10 @@ def client_prefix(engine: Engine) -> str:
 
 
 class Worker(Subscriber):
-    """With PostgreSQL, workers of different names share the fleet's messages between them."""
+    """Stores the fleet's messages.
+
+    With PostgreSQL, workers of different names share the fleet's messages between them.
+    """
 
     def __init__(self, engine: Engine, broker: Broker, name: str = "main") -> None:
         prefix = client_prefix(engine)
@@ -60,7 +63,7 @@ class Worker(Subscriber):
         side_by_side(stop, super().run, *(other.run for other in self._others))
 
     def _renew(self) -> threading.Event:
-        """From any thread. The event is set once the broker has granted our filters anew."""
+        """Ask, from any thread, to subscribe anew. The event is set once the broker agrees."""
         self._renewal = granted = threading.Event()
         return granted
 

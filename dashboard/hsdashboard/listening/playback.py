@@ -42,7 +42,10 @@ def decode(flac: bytes) -> Sound:
 
 
 def band_passed(sound: Sound, low_hz: float, high_hz: float) -> Wave:
-    """Filtered forwards and backwards, so that S1 and S2 stay under their marks."""
+    """The sound in a band.
+
+    Filtered forwards and backwards, so that S1 and S2 stay under their marks.
+    """
     band_hz = low_hz, min(high_hz, 0.45 * sound.rate_hz)
     sections = signal.butter(3, band_hz, "bandpass", fs=sound.rate_hz, output="sos")
     return signal.sosfiltfilt(sections, sound.samples)

@@ -47,7 +47,7 @@ class Performance:
 
 
 def performance(connection: Connection, simulated: bool, visible: Visible) -> list[Performance]:
-    """For every model that has answered in an exam, ordered by label."""
+    """The figures of every model that has answered in an exam, ordered by label."""
     a = model_answers.c
     keys = a.model, a.diseased, a.positive, a.referred
     query = select(*keys, func.count()).where(a.simulated == simulated, *among(a.kiosk, visible))

@@ -1,8 +1,6 @@
 """Consenting, diagnosed cases as a manifest with audio, which `hstrain` reads."""
 
 import csv
-import hmac
-import json
 import shutil
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
@@ -13,16 +11,19 @@ from sqlalchemy import Connection, Engine, select
 from hsagent.errors import UserError
 from hsagent.files.spreadsheet import safe_cell
 from hsagent.messages.exam import Exam
+from hsdashboard.reports.people import Pseudonyms, finished_exams, screened_by_age
 from hsdashboard.reports.records import Record, with_follow_ups
 from hsdashboard.store import audit, sounds
-from hsdashboard.store.clinical_tables import follow_ups, pseudonym_key
+from hsdashboard.store.clinical_tables import follow_ups
 from hsdashboard.store.diagnoses import CONDITIONS, has_condition, has_murmur
+from hsdashboard.store.measures import age_band_of, age_group_of_band
 from hsdashboard.store.tables import records
 
 MANIFEST = "manifest.csv"
 COLUMNS = (
     *("path", "subject", "visit", "source", "site", "age_group", "age_years", "sex"),
     *("referred", "basis", "murmur", "visit_murmur", *CONDITIONS),
+    *("screened_referred", "screened_not_referred"),
 )
 _BATCH = 500
 
@@ -49,7 +50,9 @@ def write_dataset(
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         with engine.connect() as connection:
-            summary = _write(connection, folder, _diagnosed(connection, simulated, bases))
+            summary = _write(
+                connection, folder, simulated, _diagnosed(connection, simulated, bases)
+            )
         if not summary.exams:
             kind = "simulated" if simulated else "real"
             raise UserError(
@@ -73,12 +76,18 @@ def _diagnosed(connection: Connection, simulated: bool, bases: Collection[str]) 
     for start in range(0, len(numbers), _BATCH):
         batch = select(records).where(records.c.number.in_(numbers[start : start + _BATCH]))
         for record in with_follow_ups(connection, connection.execute(batch).all()):
-            if record.message.simulated == simulated and record.review != "repeat":
+            counts = record.follow_up.state != "repeat" and not record.under_way
+            if counts and record.message.simulated == simulated:
                 yield record
 
 
-def _write(connection: Connection, folder: Path, cases: Iterator[Record]) -> Summary:
-    key = connection.execute(select(pseudonym_key)).scalar_one()
+def _write(
+    connection: Connection, folder: Path, simulated: bool, cases: Iterator[Record]
+) -> Summary:
+    names, screened = (
+        Pseudonyms(connection),
+        screened_by_age(connection, *finished_exams(simulated)),
+    )
     summary = Summary()
     rows: list[dict[str, object]] = []
     (folder / "audio").mkdir()
@@ -87,7 +96,9 @@ def _write(connection: Connection, folder: Path, cases: Iterator[Record]) -> Sum
         if not isinstance(exam, Exam) or not exam.consent:
             summary.without_consent += 1
             continue
-        case, before = _describe(key, record, exam), len(rows)
+        case, before = _describe(names, record, exam), len(rows)
+        if peers := screened.get(age_group_of_band(age_band_of(exam.age_years, exam.age_group))):
+            case |= {f"screened_{name}": count for name, count in peers._asdict().items()}
         for place, site in enumerate(exam.sites, 1):
             if site.result_id and (sound := sounds.read(connection, exam.kiosk, site.result_id)):
                 path = f"audio/{case['visit']}-{place}.flac"
@@ -109,15 +120,12 @@ def _write(connection: Connection, folder: Path, cases: Iterator[Record]) -> Sum
     return summary
 
 
-def _describe(key: str, record: Record, exam: Exam) -> dict[str, object]:
+def _describe(names: Pseudonyms, record: Record, exam: Exam) -> dict[str, object]:
     follow_up = record.follow_up
-    # A reference means something only at its own kiosk. Without one, an exam is a person.
-    reference = (follow_up.reference or "").strip().casefold()
-    person = ("reference", reference) if reference else ("exam", exam.id)
     murmur = has_murmur(follow_up.heard, follow_up.diagnoses)
     return {
-        "subject": "p" + _pseudonym(key, exam.kiosk, *person),
-        "visit": "v" + _pseudonym(key, exam.kiosk, "visit", exam.id),
+        "subject": names.subject(exam.kiosk, exam.id, follow_up.reference),
+        "visit": names.visit(exam.kiosk, exam.id),
         "source": exam.kiosk,
         "age_group": exam.age_group,
         "age_years": exam.age_years,
@@ -128,8 +136,3 @@ def _describe(key: str, record: Record, exam: Exam) -> dict[str, object]:
         "visit_murmur": "present" if murmur else "absent",
         **{name: int(has_condition(name, follow_up.diagnoses)) for name in CONDITIONS},
     }
-
-
-def _pseudonym(key: str, *parts: str) -> str:
-    """Keyed, because references are short enough to find by hashing every possible one."""
-    return hmac.new(key.encode(), json.dumps(parts).encode(), "sha256").hexdigest()[:16]

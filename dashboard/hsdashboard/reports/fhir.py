@@ -4,6 +4,7 @@ import uuid
 
 from hsagent.messages.assessment import Finding
 from hsagent.messages.exam import Exam
+from hsagent.rules.outcome import referred_by
 from hsdashboard.reports.fhir_clinical import (
     LOINC,
     UCUM,
@@ -32,9 +33,10 @@ def exam_bundle(record: Record, exam: Exam) -> Json:
     bundle = _Bundle(record, exam)
     results = [bundle.heart_rate(exam.heart_rate_bpm)] if exam.heart_rate_bpm else []
     sites = [(None, exam.findings), *((s.site, s.findings) for s in exam.sites if s.status == "ok")]
+    noisy = {site.site for site in exam.sites if site.too_noisy}
     for place, (site, findings) in enumerate(sites):
         for label, finding in findings.items():
-            observation = bundle.finding(label, finding, site, place)
+            observation = bundle.finding(label, finding, site, place, site in noisy)
             # Whoever reads only the report must not take a research finding for one of its own.
             if finding.use == "referral":
                 results.append(observation)
@@ -62,7 +64,10 @@ def exam_bundle(record: Record, exam: Exam) -> Json:
         "code": concept("heart-sound-screening", "Heart sound screening"),
         "result": results,
         "conclusion": string(" ".join(filter(None, remarks))),
-        "conclusionCode": [concept(f"outcome-{exam.outcome}", CONCLUSIONS[exam.outcome])],
+        "conclusionCode": [
+            concept(f"outcome-{exam.outcome}", CONCLUSIONS[exam.outcome]),
+            *(concept(f"referred-by-{cause}") for cause in referred_by(exam)),
+        ],
     }
     reported = bundle.add("DiagnosticReport", "report", report)
     bundle.entries = dict(reversed(bundle.entries.items()))  # The report comes first.
@@ -96,7 +101,7 @@ class _Bundle:
         }
 
     def add(self, kind: str, name: str, fields: Json) -> Json:
-        """Returns a reference. IDs follow from names, so fetching again gives the same bundle."""
+        """Add a resource and return its reference. IDs follow from names, so they never change."""
         key = str(uuid.uuid5(uuid.NAMESPACE_URL, f"{self._name}:{kind}:{name}"))
         filled = {field: value for field, value in fields.items() if value}  # FHIR has no empties.
         resource = {"resourceType": kind, "id": key, **self.meta, **filled}
@@ -111,7 +116,9 @@ class _Bundle:
         }
         return self.add("Observation", "heart-rate", self.common | fields)
 
-    def finding(self, label: str, finding: Finding, site: str | None, place: int) -> Json:
+    def finding(
+        self, label: str, finding: Finding, site: str | None, place: int, too_noisy: bool
+    ) -> Json:
         model = string(finding.model)
         device = {
             "identifier": [{"system": "urn:hsagent:model", "value": model}],
@@ -133,7 +140,7 @@ class _Bundle:
             for name, value in words.items()
             if value
         ]
-        absent = "inconclusive" if self._unassessed and site is None else "negative"
+        absent = "inconclusive" if too_noisy or (self._unassessed and site is None) else "negative"
         fields = {
             "category": [concept(f"use-{finding.use}")],
             "code": concept(f"finding-{label}", label),

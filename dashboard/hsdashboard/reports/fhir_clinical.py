@@ -32,7 +32,7 @@ def concept(code: str, text: str | None = None) -> Json:
 
 
 def string(words: str) -> str:
-    """FHIR allows no control characters, and no string that is only white space."""
+    """Text as FHIR allows it: with no control characters, and not only white space."""
     return re.sub(r"[\s\x00-\x1f]+", " ", words).strip() or "?"
 
 
@@ -42,7 +42,11 @@ def person_observations(exam: Exam) -> Iterator[tuple[str, Json]]:
         code = {"coding": [{"system": LOINC, "code": "30525-0", "display": "Age"}]}
         years = {"value": exam.age_years, "unit": "years", "system": UCUM, "code": "a"}
         yield "age", {"code": code, "valueQuantity": years}
-    for name, value in (("age-group", exam.age_group), ("rhythm", exam.rhythm)):
+    for name, value in (
+        ("age-group", exam.age_group),
+        ("rhythm", exam.rhythm),
+        ("room-noise", exam.noise),
+    ):
         if value:
             yield name, {"code": concept(name), "valueString": value}
     for sign in dict.fromkeys(exam.danger_signs):
@@ -68,6 +72,8 @@ def follow_up_resources(
             "for": patient,
             "owner": follow_up.owner and {"display": string(follow_up.owner)},
             "restriction": follow_up.due_on and {"period": {"end": follow_up.due_on.isoformat()}},
+            "executionPeriod": follow_up.attended_on
+            and {"start": follow_up.attended_on.isoformat()},
             "input": [
                 {"type": concept("referred-by"), "valueCode": cause} for cause in referred_by(exam)
             ],

@@ -1,6 +1,6 @@
 """The filters of lists and exports, and the SQL conditions that they stand for."""
 
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Any, Literal
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, field_validator, model_validator
@@ -9,11 +9,12 @@ from sqlalchemy import ColumnElement, Connection, and_, false, func, or_, select
 from hsagent.exam.slip_code import searchable
 from hsagent.messages.exam import Outcome
 from hsagent.messages.topics import KioskId
+from hsdashboard.store import programme
 from hsdashboard.store.database import storable
 from hsdashboard.store.diagnoses import Review
 from hsdashboard.store.districts import Visible
 from hsdashboard.store.follow_up import Day
-from hsdashboard.store.tables import now, records
+from hsdashboard.store.tables import records
 
 Listing = Literal["results", "exams", "referrals"]
 Conditions = dict[str, ColumnElement[bool]]
@@ -30,6 +31,7 @@ INDEXED_TOGETHER = {
     "rare_search": (),
     "kiosk": ("kind", "since", "until"),
     "received": (),
+    "urgent_only": (),
     "referral": ("real", "simulated", "since", "until"),
     "few_kiosks": ("kind", "since", "until"),
     "simulated": ("kind", "since", "until"),
@@ -41,23 +43,25 @@ INDEXED_TOGETHER = {
 class Filters(BaseModel):
     model_config = ConfigDict(extra="forbid")  # A misspelt filter must not return everyone.
 
-    kiosk: KioskId | None = None
+    kiosk: KioskId | None = Field(default=None, description="One kiosk's records.")
     status: Literal["ok", "poor_signal", "error"] | Outcome | None = Field(
         default=None, description="A result's status, or an exam's outcome."
     )
     simulated: bool | None = Field(
-        default=None, description="Both real and simulated if not given."
+        default=None, description="If not given, both; for referrals, the real ones."
     )
-    since: Day | None = Field(default=None, description="The first day of recording, in UTC.")
-    until: Day | None = Field(default=None, description="The last day of recording, in UTC.")
+    since: Day | None = Field(default=None, description="The first day of recording.")
+    until: Day | None = Field(default=None, description="The last day of recording.")
     received_since: AwareDatetime | None = Field(
-        default=None, description="Orders the list by arrival."
+        default=None, description="What arrived from then on, ordered by arrival."
     )
     reference: str | None = Field(
-        default=None, max_length=200, description="An exam's, in any case."
+        default=None, max_length=200, description="An exam's whole reference, in any case."
     )
     review: Review | None = Field(default=None, description="Only referrals in this state.")
-    limit: int = Field(default=100, ge=1, le=1000)
+    limit: int = Field(
+        default=100, ge=1, le=1000, description="The page's size: 100, or up to 1,000."
+    )
     cursor: str | None = Field(
         default=None,
         pattern=r"^[0-9]{1,17}-[0-9]{1,18}$",
@@ -67,12 +71,16 @@ class Filters(BaseModel):
         default=None, max_length=200, description="A slip's code, or part of a reference."
     )
     due: Literal["overdue", "urgent", "open", "any"] | None = Field(
-        default=None, description="Only referrals that are open, and perhaps overdue or urgent."
+        default=None, description="Referrals that are `open`, or also `overdue` or `urgent`."
     )
     owner: str | None = Field(
         default=None, max_length=64, description="Only this user's referrals."
     )
     danger: bool | None = Field(default=None, description="With a danger sign, or without.")
+    rhythm: bool | None = Field(
+        default=None, description="Referred for an irregular rhythm, or not."
+    )
+    urgent: bool | None = Field(default=None, description="Told to get care at once, or not.")
 
     @model_validator(mode="before")
     @classmethod
@@ -91,7 +99,7 @@ class Filters(BaseModel):
 def conditions_for(
     connection: Connection, listing: Listing, filters: Filters, visible: Visible
 ) -> list[ColumnElement[bool]]:
-    c = records.c
+    c, zone = records.c, programme.time_zone(connection)
     found: Conditions = {"kind": c.kind == KINDS[listing]} if listing in KINDS else {}
     for name in ("kiosk", "status", "review", "owner"):
         if value := getattr(filters, name):
@@ -100,11 +108,16 @@ def conditions_for(
         name = "few_kiosks" if len(visible) <= FEW_KIOSKS else "many_kiosks"
         found[name] = c.kiosk.in_(sorted(visible))
     if filters.due and filters.due != "any":
-        found["due"] = due_conditions()[filters.due]
-    if filters.danger is not None:
-        found["danger"] = func.coalesce(c.danger, false()) == filters.danger
+        found["due"] = due_conditions(zone)[filters.due]
+    marks = {"danger": c.danger, "rhythm": c.by_rhythm, "urgent": c.urgent}
+    for name, column in marks.items():
+        if (wanted := getattr(filters, name)) is not None:
+            found[name] = func.coalesce(column, false()) == wanted
+    is_marked = any(getattr(filters, name) for name in marks)
+    if filters.urgent:
+        found["urgent_only"] = c.urgent == true()
     # The constants are written into the SQL, or no partial index would match.
-    if listing == "referrals" or found.keys() & {"review", "owner", "due"} or filters.danger:
+    if listing == "referrals" or found.keys() & {"review", "owner", "due"} or is_marked:
         found["referral"] = c.review.is_not(None)
     if filters.simulated is not None:
         name, constant = ("simulated", true()) if filters.simulated else ("real", false())
@@ -114,9 +127,9 @@ def conditions_for(
     if filters.search:
         found |= _search(connection, storable(filters.search))
     if filters.since:
-        found["since"] = c.recorded_at >= datetime.combine(filters.since, time.min, UTC)
+        found["since"] = c.recorded_at >= programme.start_of(filters.since, zone)
     if filters.until:
-        found["until"] = c.recorded_at <= datetime.combine(filters.until, time.max, UTC)
+        found["until"] = c.recorded_at < programme.start_of(filters.until + timedelta(days=1), zone)
     if filters.received_since:
         found["received"] = c.received_at >= filters.received_since
     return list(
@@ -124,11 +137,11 @@ def conditions_for(
     )
 
 
-def due_conditions() -> Conditions:
+def due_conditions(zone: tzinfo = UTC) -> Conditions:
     """Which referrals are open, urgent and overdue. `Record.overdue` says the same of one."""
-    c, today = records.c, now().date()
+    c, today = records.c, programme.today(zone)
     is_open, urgent = or_(*(c.review == state for state in OPEN_STATES)), c.urgent == true()
-    long_ago = c.recorded_at < datetime.combine(today - DUE_AFTER, time.min, UTC)
+    long_ago = c.recorded_at < programme.start_of(today - DUE_AFTER, zone)
     late = or_(
         c.due_on < today,
         and_(c.due_on == today, urgent),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, Double, Select, cast, false, func, select
+from sqlalchemy import ColumnElement, Connection, Double, Select, case, cast, false, func, select
 
 from hsagent.messages.telemetry import Health
 from hsdashboard.store.database import storable
@@ -13,7 +13,7 @@ from hsdashboard.store.kiosks import IN_SERVICE, is_online
 from hsdashboard.store.tables import kiosks, series, set_aside
 
 Show = Literal[
-    "", "online", "offline", "problems", "backlog", "gaps", "retired", "revoked", "cloned"
+    "", "online", "offline", "problems", "backlog", "gaps", "retired", "revoked", "cloned", "noisy"
 ]
 
 _NOT_REVOKED = kiosks.c.revoked_at.is_(None)
@@ -33,6 +33,7 @@ class KioskSummary:
     revoked_at: datetime | None = None
     cloned_at: datetime | None = None  # When its ID was found on two boards.
     clone_evidence: str | None = None
+    clock_behind_s: float | None = None  # While a clock that it trusts is slow.
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Totals:
 
     @property
     def offline(self) -> int:
-        """A revoked kiosk is meant to be silent."""
+        """The kiosks that should be online and are not. A revoked one is meant to be silent."""
         return self.kiosks - self.online - self.revoked
 
 
@@ -107,7 +108,8 @@ def _kiosks() -> Select[*tuple[Any, ...]]:
     )
     state = c.id, is_online(), ~IN_SERVICE, c.last_seen, c.backlog
     marks = c.district, c.revoked_at, c.cloned_at, c.clone_evidence
-    return select(*state, missing, lost, c.health, *marks)
+    behind_s = case((c.clock_mended_at.is_(None), c.clock_behind_s))
+    return select(*state, missing, lost, c.health, *marks, behind_s)
 
 
 def _read(connection: Connection, query: Select[*tuple[Any, ...]]) -> list[KioskSummary]:

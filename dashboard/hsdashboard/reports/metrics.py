@@ -11,6 +11,8 @@ from sqlalchemy import Connection, func, select
 from hsdashboard.fleet.commands import UNFINISHED
 from hsdashboard.reports.fleet import totals
 from hsdashboard.reports.records import Filters, Review, open_counts, referral_counts
+from hsdashboard.reports.trends import noisy_kiosks
+from hsdashboard.store.alert_tables import destinations
 from hsdashboard.store.districts import Visible, among
 from hsdashboard.store.tables import commands, daily, records
 
@@ -20,6 +22,7 @@ _SUMS = (
     ("poor_signal_results", "poor_signal", "Stored results with poor signal or an error."),
     ("referred_by_models", "referred", "People whom a model referred."),
     ("referred_by_danger_signs", "danger", "People who had a danger sign."),
+    ("referred_by_rhythm", "rhythm", "People who were referred for an irregular rhythm."),
 )
 
 
@@ -40,6 +43,10 @@ class _Snapshot:
             "kiosks_with_problems": ("Kiosks that report a problem.", fleet.with_problems),
             "kiosks_revoked": ("Kiosks whose certificate was withdrawn.", fleet.revoked),
             "kiosks_cloned": ("Kiosk IDs that are in use on two boards.", fleet.cloned),
+            "kiosks_too_noisy": (
+                "Kiosks whose rooms have lately been too noisy.",
+                len(noisy_kiosks(self.connection, False, visible)),
+            ),
             "overdue_referrals": ("Real referrals that are open and overdue.", work["overdue"]),
             "urgent_referrals": ("Real referrals that are open and urgent.", work["urgent"]),
             "backlog_messages": ("Messages that wait on kiosks, when last told.", fleet.backlog),
@@ -56,6 +63,10 @@ class _Snapshot:
             plain["last_received_timestamp_seconds"] = (
                 "When the newest result or exam arrived.",
                 newest.timestamp() if newest else 0,
+            )
+            plain["failing_destinations"] = (
+                "Destinations to which alerts can't be sent.",
+                scalar(select(func.count(destinations.c.failing_since))),
             )
         for name, (meaning, value) in plain.items():
             yield GaugeMetricFamily(f"hsdashboard_{name}", meaning, value=float(value or 0))

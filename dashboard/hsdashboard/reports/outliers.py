@@ -18,7 +18,7 @@ MAD_TO_SD = 1.4826
 
 
 def departures(counts: Mapping[str, tuple[int, int]]) -> dict[str, Literal["high", "low"]]:
-    """`counts` holds each kiosk's (events, trials)."""
+    """The kiosks whose rates stand out. `counts` holds each kiosk's (events, trials)."""
     judged = {kiosk: pair for kiosk, pair in counts.items() if pair[1] >= FEWEST_TRIALS}
     if len(judged) < FEWEST_KIOSKS:
         return {}

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta, tzinfo
 from typing import Any, Literal
 
 from sqlalchemy import BigInteger, Connection, Row, func, literal, select, true, tuple_
 
+from hsagent.exam.slip_code import code_for, searchable
 from hsagent.messages.exam import Exam
 from hsagent.messages.result import Result
 from hsagent.rules.outcome import sound_outcome
@@ -16,11 +17,12 @@ from hsdashboard.reports.filters import KINDS as KINDS
 from hsdashboard.reports.filters import Conditions as Conditions
 from hsdashboard.reports.filters import Filters as Filters
 from hsdashboard.reports.filters import Listing as Listing
+from hsdashboard.store import programme
 from hsdashboard.store.diagnoses import Review as Review
-from hsdashboard.store.districts import Visible
+from hsdashboard.store.districts import Visible, among
 from hsdashboard.store.follow_up import Day as Day
 from hsdashboard.store.follow_up import FollowUp, stored_for
-from hsdashboard.store.tables import Moment, now, records
+from hsdashboard.store.tables import Moment, records
 
 TimeSource = Literal["kiosk", "corrected", "estimated", "unknown"]
 
@@ -40,10 +42,12 @@ class Record:
     received_at: datetime
     review: Review | None  # None unless it is a referral.
     follow_up: FollowUp = field(default_factory=FollowUp)
+    zone: tzinfo = UTC  # The programme's, in which due dates fall.
+    under_way: bool = False  # The message is a danger notice, and the exam has yet to come.
 
     @classmethod
-    def of(cls, row: Row[Any], stored: Row[Any] | None = None) -> "Record":
-        """From a row of `records`, and its row of `follow_ups` if it has one."""
+    def of(cls, row: Row[Any], stored: Row[Any] | None = None, zone: tzinfo = UTC) -> "Record":
+        """A record from its row, and its row of `follow_ups` if it has one."""
         message = (Exam if row.kind == "exam" else Result).model_validate_json(row.body)
         fields: dict[str, Any] = (
             {"reference": message.reference} if isinstance(message, Exam) else {}
@@ -54,9 +58,12 @@ class Record:
             if stored.reference is not None:
                 fields["reference"] = stored.reference or None
         if row.review:
-            fields |= {"state": row.review, "owner": row.owner, "due_on": _due_on(row)}
+            fields |= {"state": row.review, "owner": row.owner, "due_on": _due_on(row, zone)}
+            fields["attended_on"] = row.attended_on
         times = row.recorded_at, row.time_source, row.received_at
-        return cls(row.number, message, *times, row.review, FollowUp(**fields))
+        return cls(
+            row.number, message, *times, row.review, FollowUp(**fields), zone, bool(row.under_way)
+        )
 
     @property
     def is_exam(self) -> bool:
@@ -64,7 +71,7 @@ class Record:
 
     @property
     def unassessed(self) -> bool:
-        """Too little was heard for the exam's negative findings to rule anything out."""
+        """Whether too little was heard for the exam's negative findings to rule anything out."""
         return isinstance(self.message, Exam) and sound_outcome(self.message) == "could_not_assess"
 
     @property
@@ -73,11 +80,11 @@ class Record:
 
     @property
     def overdue(self) -> bool:
-        """An urgent referral is late on its due date already."""
+        """Whether it is open past its due date. An urgent referral is late on that day already."""
         if not self.is_open or self.follow_up.due_on is None:
             return False
         urgent = isinstance(self.message, Exam) and self.message.urgent
-        return self.follow_up.due_on < now().date() + timedelta(days=urgent)
+        return self.follow_up.due_on < programme.today(self.zone) + timedelta(days=urgent)
 
     @property
     def reviewable(self) -> bool:
@@ -100,9 +107,9 @@ class Record:
         return sent | added
 
 
-def _due_on(row: Row[Any]) -> date:
-    recorded_on = row.recorded_at.date()
-    return row.due_on or (min(recorded_on, now().date()) if row.urgent else recorded_on + DUE_AFTER)
+def _due_on(row: Row[Any], zone: tzinfo) -> date:
+    day = programme.day_of(row.recorded_at, zone)
+    return row.due_on or (min(day, programme.today(zone)) if row.urgent else day + DUE_AFTER)
 
 
 def timestamp(moment: datetime) -> str:
@@ -113,15 +120,26 @@ def with_follow_ups(connection: Connection, rows: Sequence[Row[Any]]) -> list[Re
     stored = stored_for(
         connection, [row.number for row in rows if row.kind == "exam" or row.review]
     )
-    return [Record.of(row, stored.get(row.number)) for row in rows]
+    zone = programme.time_zone(connection)
+    return [Record.of(row, stored.get(row.number), zone) for row in rows]
 
 
 def find(
-    connection: Connection, listing: Listing, filters: Filters, visible: Visible = None
+    connection: Connection,
+    listing: Listing,
+    filters: Filters,
+    visible: Visible = None,
+    *,
+    under_way: bool = False,
 ) -> tuple[list[Record], str | None]:
-    """A page, and the cursor of the next if there is one."""
+    """A page, and the cursor of the next if there is one.
+
+    Exams that are `under_way` are for the pages alone: a program keeps the first copy that it gets.
+    """
     order = records.c.received_at if filters.received_since else records.c.recorded_at
     query = select(records).where(*conditions_for(connection, listing, filters, visible))
+    if not under_way:
+        query = query.where(records.c.under_way.is_(None))
     if filters.cursor:
         microseconds, number = map(int, filters.cursor.split("-"))
         last = literal(EPOCH + microseconds * MICROSECOND, Moment()), literal(number, BigInteger())
@@ -137,6 +155,20 @@ def find(
 def by_id(connection: Connection, kiosk: str, record_id: str) -> Record | None:
     query = select(records).where(records.c.kiosk == kiosk, records.c.id == record_id)
     return next(iter(with_follow_ups(connection, connection.execute(query).all())), None)
+
+
+def moved_to(connection: Connection, record_id: str) -> str | None:
+    """The kiosk that now holds an exam whose danger notice came under an earlier kiosk ID."""
+    c = records.c
+    query = select(c.kiosk).where(c.code.is_not(None), c.code == searchable(code_for(record_id)))
+    return connection.scalar(query.where(c.id == record_id, c.noticed_at.is_not(None)))
+
+
+def has_simulated(connection: Connection, visible: Visible) -> bool:
+    c = records.c
+    query = select(c.number).where(c.simulated == true(), *among(c.kiosk.concat(""), visible))
+    # In the order of the index that holds only these, so that no other record is read.
+    return connection.scalar(query.order_by(c.kind, c.recorded_at).limit(1)) is not None
 
 
 def results_of(connection: Connection, exam: Exam) -> list[Record]:
@@ -170,8 +202,8 @@ def open_counts(
 ) -> dict[str, int]:
     """How many open referrals there are, and are overdue, urgent, with a danger sign or owned."""
     others = filters.model_copy(update={"review": None, "due": "open", "danger": None})
-    others.owner = None
-    kinds = due_conditions()
+    others.owner = others.rhythm = others.urgent = None
+    kinds = due_conditions(programme.time_zone(connection))
     kinds |= {"danger": records.c.danger == true(), "owned": records.c.owner == owner}
     query = select(*(func.count().filter(condition) for condition in kinds.values()))
     query = query.where(*conditions_for(connection, "referrals", others, visible))

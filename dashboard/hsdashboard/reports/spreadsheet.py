@@ -26,6 +26,7 @@ FINDING_COLUMNS = ("probability", "threshold", "positive", "class", "use", "mode
 _SOUND_COLUMNS = ("timing", "loudness", "loudest_site")
 _PERSON = ("code", "age_years", "sex", "consent", "danger_signs", "referred_by", "urgent")
 _FOLLOW_UP = ("owner", "due_on", "heard", "diagnoses", "basis")
+_LATER = {"results": ("too_noisy", "noise"), "exams": ("fault", "noise", "attended_on")}
 
 
 def csv_chunks(
@@ -36,9 +37,10 @@ def csv_chunks(
         known = sorted(connection.scalars(select(labels.c.label)))
     columns = (*_FIRST, *COLUMNS[listing], "heart_rate_bpm", "review", "review_text", "rhythm")
     columns += ("practice",) if listing == "results" else _PERSON + _FOLLOW_UP
+    later = _LATER.get(listing, ("attended_on",))  # Last, so that no column moves.
     by_label = [(label, part) for label in known for part in FINDING_COLUMNS + _SOUND_COLUMNS]
-    header = [*columns, *(f"{label}_{part}" for label, part in by_label)]
-    yield "\N{BYTE ORDER MARK}" + _lines([header])  # Without the mark, Excel misreads UTF-8.
+    header = [*columns, *(f"{label}_{part}" for label, part in by_label), *later]
+    yield "\N{BYTE ORDER MARK}" + csv_lines([header])  # Without the mark, Excel misreads UTF-8.
     cursor = None
     while True:
         with engine.connect() as connection:  # Not held while a slow client reads.
@@ -49,8 +51,8 @@ def csv_chunks(
             fields = _fields(record)
             found = {storable(label, 100): value for label, value in fields["findings"].items()}
             parts = (found.get(label, {}).get(part) for label, part in by_label)
-            rows.append([*map(fields.get, columns), *parts])
-        yield _lines(rows)
+            rows.append([*map(fields.get, columns), *parts, *map(fields.get, later)])
+        yield csv_lines(rows)
         if cursor is None:
             return
 
@@ -67,7 +69,7 @@ def _fields(record: Record) -> dict[str, Any]:
     return fields
 
 
-def _lines(rows: Iterable[Sequence[object]]) -> str:
+def csv_lines(rows: Iterable[Sequence[object]]) -> str:
     text = io.StringIO()
     # All text is quoted, for spreadsheets that would start a new cell at a semicolon within it.
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)

@@ -1,23 +1,48 @@
-"""Rates of referral and of poor signal, from the daily counts."""
+"""Rates of referral, of poor signal and of noise, from the daily counts."""
 
 from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import UTC, date, timedelta, tzinfo
 from typing import Any, NamedTuple
 
 from sqlalchemy import Column, Connection, Select, func, select
 
+from hsagent.rules.noise import NOISE_ADVICE
+from hsdashboard.store import programme
 from hsdashboard.store.districts import Visible, among
-from hsdashboard.store.tables import daily, now
+from hsdashboard.store.tables import daily
+
+# A kiosk is too noisy when this share of at least so many recent recordings was.
+NOISY_SHARE, NOISY_OF_AT_LEAST, NOISY_DAYS = 0.25, 12, 7
 
 
 class Tally(NamedTuple):
+    """Sums of the columns of `daily` that have these names."""
+
     recordings: int = 0
     poor_signal: int = 0
     assessed: int = 0  # People who got an answer.
     referred: int = 0  # By the models.
     danger: int = 0  # Referred with a danger sign, whatever the models said.
+    rhythm: int = 0  # Referred for an irregular rhythm, likewise.
+    hum: int = 0  # Recordings that were too noisy, by cause.
+    fan: int = 0
+    voices: int = 0
+
+    @property
+    def too_noisy(self) -> int:
+        return self.hum + self.fan + self.voices
+
+    @property
+    def noise(self) -> str:
+        """The commonest cause."""
+        return max(NOISE_ADVICE, key=lambda cause: getattr(self, cause))
+
+    @property
+    def noise_advice(self) -> str:
+        """What to switch off, for someone who is not at the kiosk."""
+        return NOISE_ADVICE[self.noise].replace(", and listen again", "")
 
     @property
     def poor_rate(self) -> float | None:
@@ -35,10 +60,11 @@ class Period:
     length: int
     simulated: bool
     visible: Visible = None
+    zone: tzinfo = UTC
 
     @property
     def days(self) -> list[date]:
-        today = now().date()
+        today = programme.today(self.zone)
         return [today - timedelta(days=back) for back in reversed(range(self.length))]
 
     def by_kiosk(
@@ -65,6 +91,17 @@ class Period:
 
     def _sums(self, *keys: Column[Any]) -> Select[*tuple[Any, ...]]:
         c, days = daily.c, self.days
-        sums = map(func.sum, (c.recordings, c.poor_signal, c.assessed, c.referred, c.danger))
+        sums = (func.sum(c[name]) for name in Tally._fields)
         query = select(*keys, *sums).where(*among(c.kiosk, self.visible)).group_by(*keys)
         return query.where(c.simulated == self.simulated, c.day.between(days[0], days[-1]))
+
+
+def noisy_kiosks(connection: Connection, simulated: bool, visible: Visible) -> dict[str, Tally]:
+    """The kiosks whose rooms are too noisy, each with its recent counts."""
+    period = Period(NOISY_DAYS, simulated, visible, programme.time_zone(connection))
+    return {
+        kiosk: tally
+        for kiosk, tally in period.by_kiosk(connection).items()
+        if tally.recordings >= NOISY_OF_AT_LEAST
+        and tally.too_noisy >= NOISY_SHARE * tally.recordings
+    }

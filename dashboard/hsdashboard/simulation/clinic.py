@@ -9,9 +9,9 @@ from hsagent.messages.exam import Exam
 from hsdashboard.fleet import rollout
 from hsdashboard.reports.records import Record, by_id
 from hsdashboard.simulation.kiosk import SimulatedKiosk
-from hsdashboard.simulation.models import candidate_package
+from hsdashboard.simulation.models import CANDIDATE
 from hsdashboard.simulation.person import SimulatedPerson
-from hsdashboard.store import accounts, districts
+from hsdashboard.store import accounts, districts, programme
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import now
 from hsdashboard.web import reviewing
@@ -21,11 +21,11 @@ SEEN_AFTER = timedelta(days=7)
 
 
 def open_clinic(engine: Engine, kiosk_ids: list[str]) -> None:
-    """Nobody is told these users' passwords. The Users page can give them new ones."""
+    """Set up districts, a package and users. The Users page can give those users passwords."""
     with engine.begin() as connection:
         districts.place_kiosks(connection, kiosk_ids[::2], "north")
         districts.place_kiosks(connection, kiosk_ids[1::2], "south")
-        rollout.add_package(connection, candidate_package())
+        rollout.add_package(connection, CANDIDATE.package())
         for name in (CLINICIAN, VIEWER):
             accounts.set_user(connection, name, accounts.new_password())
         accounts.set_rights(connection, VIEWER, "viewer", ["north"], by="demo")
@@ -63,10 +63,13 @@ def diagnose(
 
 
 def _diagnose(connection: Connection, record: Record, person: SimulatedPerson) -> None:
-    edits = {
+    edits: reviewing.Changes = {
         "heard": "systolic_murmur" if person.murmur else "normal",
         "diagnoses": (person.diagnosis,),
         "basis": "angiography" if person.diagnosis == "cad" else "echo",
     }
+    if record.review:
+        waited = timedelta(days=1 + record.number % SEEN_AFTER.days)
+        edits["attended_on"] = programme.day_of(record.recorded_at + waited, record.zone)
     after = reviewing.settled(record, edits, has_note=True, author=CLINICIAN)
     reviewing.save(connection, record, after, "A simulated diagnosis.", CLINICIAN)

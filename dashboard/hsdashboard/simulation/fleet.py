@@ -31,7 +31,7 @@ from hsagent.messages.topics import Kind, parse_topic, topic
 from hsdashboard.broker_client import BrokerClient
 from hsdashboard.simulation import clinic
 from hsdashboard.simulation.kiosk import SimulatedKiosk
-from hsdashboard.simulation.models import CANDIDATE, MURMUR
+from hsdashboard.simulation.models import CAD, CANDIDATE, MURMUR
 from hsdashboard.simulation.sound import recording_of
 from hsdashboard.store.tables import now
 
@@ -44,7 +44,7 @@ OFFERS_AT_ONCE = 12
 
 
 def run_fleet(broker: Broker, stop: threading.Event, engine: Engine | None = None) -> None:
-    """With the dashboard's `engine`, a made-up clinic follows the people up too."""
+    """Run the kiosks until stopped. With `engine`, a made-up clinic follows the people up too."""
     fleet = _Fleet(broker)
     draw = random.Random(0)
     next_exam_s, cases = None, []
@@ -73,7 +73,7 @@ def run_fleet(broker: Broker, stop: threading.Event, engine: Engine | None = Non
 class _Fleet:
     def __init__(self, broker: Broker) -> None:
         kiosks = [
-            SimulatedKiosk("sim-hill", shadow=CANDIDATE),
+            SimulatedKiosk("sim-hill", shadow=CANDIDATE, fan_rate=0.6),
             SimulatedKiosk(
                 "sim-lake", problems={"disk_low": "The card is nearly full."}, shadow=CANDIDATE
             ),
@@ -96,7 +96,7 @@ class _Fleet:
         self.send(message.kiosk, "exam" if isinstance(message, Exam) else "result", message)
 
     def examine(self, kiosk: SimulatedKiosk, days_ago: float) -> list[Result | Exam]:
-        """Its sound is queued as with `audio.send = "referrals"`."""
+        """Examine one person. Their sound is queued as with `audio.send = "referrals"`."""
         messages = kiosk.examine(now() - timedelta(days=days_ago))
         exam, results = messages[-1], [m for m in messages if isinstance(m, Result)]
         if isinstance(exam, Exam) and exam.consent and kiosk.id != OFFLINE:
@@ -144,7 +144,7 @@ class _Fleet:
         elif not isinstance(command, Resend):
             if not _change_models(kiosk, command):
                 response.state = "failed"
-                response.detail = "A simulated kiosk runs only the made-up models."
+                response.detail = "A simulated kiosk runs only the bundled models."
             self.send(kiosk.id, "health", kiosk.health())
         elif command.series != kiosk.health().series:
             response.missing = command.ranges
@@ -165,16 +165,17 @@ class _Fleet:
 
 
 def _change_models(kiosk: SimulatedKiosk, command: Command) -> bool:
-    """False if the command is about any but the made-up murmur models."""
+    """Obey an order about the model in shadow. False if it is about any other."""
+    candidate = CANDIDATE.details
     match command:
-        case InstallModel() if command.signed.read().model == CANDIDATE.id:
-            kiosk.murmur_model, kiosk.shadow = CANDIDATE, None
-        case InstallShadow() if command.signed.read().model == CANDIDATE.id:
-            kiosk.shadow = CANDIDATE
-        case StopShadow(label=MURMUR.label):
+        case InstallModel() if command.signed.read().model == candidate.id:
+            kiosk.models, kiosk.shadow = (MURMUR, CAD, CANDIDATE), None
+        case InstallShadow() if command.signed.read().model == candidate.id:
+            kiosk.models, kiosk.shadow = (MURMUR, CAD), CANDIDATE
+        case StopShadow(label=candidate.label):
             kiosk.shadow = None
-        case RollBack(label=MURMUR.label):
-            kiosk.murmur_model = MURMUR
+        case RollBack(label=candidate.label):
+            kiosk.models = MURMUR, CAD
         case _:
             return False
     return True

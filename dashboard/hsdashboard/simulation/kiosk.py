@@ -12,18 +12,18 @@ from hsagent.messages.ages import age_group_of
 from hsagent.messages.assessment import OtherFinding
 from hsagent.messages.envelope import Clock
 from hsagent.messages.exam import Exam, ExamReport, SiteReport
-from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.result import Result
 from hsagent.messages.telemetry import Health
+from hsagent.rules.noise import too_noisy_reason
 from hsagent.rules.outcome import conclude
-from hsdashboard.simulation.models import CAD, MURMUR, finding_of
+from hsdashboard.simulation.models import CAD, MURMUR, PlayedModel
 from hsdashboard.simulation.models import THRESHOLD as THRESHOLD
 from hsdashboard.simulation.person import SimulatedPerson, draw_person
 from hsdashboard.store.tables import now
 
 SITES = ("aortic", "pulmonary", "tricuspid", "mitral")
-MODELS = {model.label: model.id for model in (MURMUR, CAD)}
-NOISY = "Too much noise. Make the room quiet and hold the head still."
+MODELS = {model.details.label: model.details.id for model in (MURMUR, CAD)}
+NOISY = "Rubbing or knocking: hold the chest piece still."
 SITE_S = 15.0
 
 
@@ -35,8 +35,9 @@ class SimulatedKiosk:
     problems: dict[str, str] = field(default_factory=dict)
     backlog: int = 0
     sent: list[Result | Exam] = field(default_factory=list)
-    murmur_model: ModelDetails = field(default_factory=MURMUR.model_copy)
-    shadow: ModelDetails | None = None
+    models: tuple[PlayedModel, ...] = (MURMUR, CAD)
+    shadow: PlayedModel | None = None
+    fan_rate: float = 0.0  # The share of exams during which a fan runs.
 
     def __post_init__(self) -> None:
         self.people: dict[str, SimulatedPerson] = {}  # By exam ID.
@@ -49,8 +50,14 @@ class SimulatedKiosk:
         draw, first, exam_id = self._random, len(self.sent), str(uuid.uuid4())
         person = self.people[exam_id] = draw_person(draw, self.murmur_rate)
         age_group, sites = age_group_of(person.age_years), []
+        loaded = [*self.models, *filter(None, [self.shadow])]
+        flagged = {model.details.id for model in loaded if model.flags(person, draw)}
+        fan = draw.random() < self.fan_rate
         for site in SITES:
-            heard, stamp = self._listen(person, site), self._stamp(str(uuid.uuid4()), when)
+            heard = self._listen(person, site, flagged)
+            if fan and heard["status"] == "ok":
+                heard |= {"too_noisy": True, "noise": "fan", "reason": too_noisy_reason("fan")}
+            stamp = self._stamp(str(uuid.uuid4()), when)
             stamp |= {"exam_id": exam_id, "duration_s": SITE_S, "age_group": age_group}
             self.sent.append(Result(**stamp, **heard))
             sites.append(SiteReport(**heard, result_id=stamp["id"], attempts=1))
@@ -70,16 +77,13 @@ class SimulatedKiosk:
             sites=sites,
         )
         exam = Exam(**dict(conclude(report, min_usable_sites=3)) | self._stamp(exam_id, when))
-        if (murmur := exam.findings.get("murmur")) and murmur.positive:
-            loudest = {"loudest_site": person.loudest_site}
-            exam.findings["murmur"] = murmur.model_copy(update=loudest)
         self.sent.append(exam)
         return self.sent[first:]
 
     def health(self) -> Health:
         uptime_s = time.monotonic() - self._started_s
-        deciding = [self.murmur_model, CAD]
-        shadows = [self.shadow.model_copy(update={"shadow": True})] if self.shadow else []
+        deciding = [model.details for model in self.models]
+        shadows = [self.shadow.details.model_copy(update={"shadow": True})] if self.shadow else []
         return Health(
             kiosk=self.id,
             sent_at=now(),
@@ -99,23 +103,27 @@ class SimulatedKiosk:
             problems=self.problems,
         )
 
-    def _listen(self, person: SimulatedPerson, site: str) -> dict[str, Any]:
+    def _listen(self, person: SimulatedPerson, site: str, flagged: set[str]) -> dict[str, Any]:
+        """One site's recording. `flagged` holds the models that find something in this person."""
         draw = self._random
         if draw.random() < self.poor_rate:
-            return {"site": site, "status": "poor_signal", "reason": NOISY, "fault": "noise"}
-        others = {}
-        if shadow := self.shadow:
-            answer = dict(finding_of(shadow, person, site, draw))
-            others[shadow.id] = OtherFinding(**answer, label=shadow.label, shadow=True)
+            return {"site": site, "status": "poor_signal", "reason": NOISY, "fault": "rubbing"}
+        findings, others = {}, {}
+        for model in (*self.models, *filter(None, [self.shadow])):
+            heard_here = site == person.loudest_site or draw.random() < 0.4
+            found = model.finding(person, heard_here and model.details.id in flagged, draw)
+            if found and model is self.shadow:
+                unproven = dict(found) | {"use": "research", "label": model.details.label}
+                others[found.model] = OtherFinding.model_validate(unproven | {"shadow": True})
+            elif found:
+                findings[model.details.label] = found
         return {
             "site": site,
             "status": "ok",
             "usable_s": SITE_S,
             "heart_rate_bpm": round(person.heart_rate_bpm + draw.uniform(-3, 3), 1),
             "rhythm": "irregular" if person.irregular else "regular",
-            "findings": {
-                m.label: finding_of(m, person, site, draw) for m in (self.murmur_model, CAD)
-            },
+            "findings": findings,
             "other_findings": others,
         }
 

@@ -1,63 +1,81 @@
-"""Made-up models. They hear nothing: each scores a made-up person, with some error."""
+"""The bundled models, as the demo plays them. They hear nothing: each score is drawn at random.
+
+Every ID, use, threshold and accuracy comes from the model's own card, and a model is right about
+the made-up people as often as its card says.
+"""
 
 import hashlib
 import random
+from dataclasses import dataclass
+from pathlib import Path
 
-from hsagent.messages.assessment import Accuracy, Finding, Use
+from hsagent.messages.ages import age_group_of
+from hsagent.messages.assessment import Finding
 from hsagent.messages.model_details import ModelDetails
 from hsagent.messages.package import Manifest, Package, PackedFile, SignedManifest
+from hsagent.messages.scope import Scope
+from hsagent.models import card as cards
 from hsdashboard.simulation.person import SimulatedPerson
+from hsdashboard.store.diagnoses import condition_for, has_condition
 
-THRESHOLD = 0.5
-
-
-def _model(model_id: str, use: Use) -> ModelDetails:
-    label = model_id.partition("@")[0]
-    return ModelDetails(id=model_id, label=label, use=use, ages={"child": use, "adult": use})
+THRESHOLD = 0.5  # For a card that states none.
+_BUNDLED = Path(cards.__file__).parent / "bundled"
 
 
-MURMUR = _model("murmur@made-up", "referral")
-CAD = _model("cad@made-up", "research")
-CANDIDATE = _model("murmur@made-up-2", "referral")
-_ACCURACY = {
-    MURMUR.id: Accuracy(sensitivity=0.85, specificity=0.95, people=400),
-    CAD.id: Accuracy(sensitivity=0.6, specificity=0.85, people=400),
-    CANDIDATE.id: Accuracy(sensitivity=0.92, specificity=0.95, people=400),
-}
+@dataclass(frozen=True)
+class PlayedModel:
+    folder: Path
+    card: cards.Card
+    details: ModelDetails
+
+    def flags(self, person: SimulatedPerson, draw: random.Random) -> bool:
+        """Draw whether the model finds something in this person."""
+        ill = has_condition(condition_for(self.card.label) or "abnormal", [person.diagnosis])
+        if (accuracy := self.card.accuracy_for(age_group_of(person.age_years))) is None:
+            return ill
+        return draw.random() < (accuracy.sensitivity if ill else 1 - accuracy.specificity)
+
+    def finding(
+        self, person: SimulatedPerson, positive: bool, draw: random.Random
+    ) -> Finding | None:
+        """One site's finding, or None if the model is not for this person's age."""
+        group = age_group_of(person.age_years)
+        if (age := self.card.age_cards.get(group)) is None:
+            return None
+        threshold = age.threshold or THRESHOLD
+        low, high = (threshold, 1) if positive else (0, threshold)
+        return Finding(
+            probability=round(low + (high - low) * draw.uniform(0.1, 0.9), 4),
+            threshold=threshold,
+            positive=positive,
+            use=age.use,
+            model=self.details.id,
+            population=self.card.population,
+            ages=list(self.details.ages),
+            accuracy=self.card.accuracy_for(group),
+        )
+
+    def package(self) -> bytes:
+        """The bundle as a package. It has no signature, so a real kiosk refuses it."""
+        files = {name: cards.read_file(self.folder, name) for name in cards.BUNDLE_FILES}
+        packed = [
+            PackedFile(name=name, size=len(data), sha256=hashlib.sha256(data).hexdigest())
+            for name, data in files.items()
+        ]
+        named = self.details
+        manifest = Manifest(
+            label=named.label, model=named.id, serial=1, files=packed, details=named
+        )
+        signed = SignedManifest(manifest=manifest.model_dump_json(), signature="")
+        return Package(signed, b"".join(files.values())).to_bytes()
 
 
-def finding_of(
-    model: ModelDetails, person: SimulatedPerson, site: str, draw: random.Random
-) -> Finding:
-    if model.label == "cad":
-        score = draw.gauss(0.42 if person.diagnosis == "cad" else 0.28, 0.12)
-    else:
-        gain = 1.9 if model.id == CANDIDATE.id else 1.6
-        score = draw.gauss(0.15 + gain * person.murmur_at(site), 0.06)
-    probability = round(min(max(score, 0.02), draw.uniform(0.93, 0.99)), 3)
-    finding = Finding(
-        probability=probability,
-        threshold=THRESHOLD,
-        positive=probability >= THRESHOLD,
-        use=model.use or "research",
-        model=model.id,
-        ages=list(model.ages),
-        accuracy=_ACCURACY[model.id],
-    )
-    if finding.positive and model.label == "murmur":
-        finding.timing = "systolic"
-        finding.loudness = "loud" if person.murmur_at(site) > 0.5 else "soft"
-    return finding
+def _bundled(name: str) -> PlayedModel:
+    folder = _BUNDLED / name
+    card, text = cards.read_card(folder), cards.read_file(folder, cards.CARD_FILE)
+    digest = hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()
+    scope = Scope(label=card.label, uses={group: age.use for group, age in card.age_cards.items()})
+    return PlayedModel(folder, card, ModelDetails.of(f"{card.name}@{digest[:8]}", scope))
 
 
-def candidate_package() -> bytes:
-    """A package for `CANDIDATE`. It holds no model and no signature, so a real kiosk refuses it."""
-    content = b"A made-up model, for the demo."
-    file = PackedFile(
-        name="note.txt", size=len(content), sha256=hashlib.sha256(content).hexdigest()
-    )
-    manifest = Manifest(
-        label=CANDIDATE.label, model=CANDIDATE.id, serial=1, files=[file], details=CANDIDATE
-    )
-    signed = SignedManifest(manifest=manifest.model_dump_json(), signature="")
-    return Package(signed, content).to_bytes()
+MURMUR, CAD, CANDIDATE = map(_bundled, ("murmur", "cad", "abnormal"))

@@ -39,7 +39,7 @@ class SimulatedPerson:
 
 
 def draw_person(draw: random.Random, murmur_rate: float) -> SimulatedPerson:
-    """`murmur_rate` is the share who have a disease that makes a murmur."""
+    """A random person. `murmur_rate` is the share who have a disease that makes a murmur."""
     child = draw.random() < 0.2
     diagnosis: Diagnosis = "cad" if not child and draw.random() < 0.08 else "none"
     murmur = 0.25 if draw.random() < 0.07 else 0.0  # A flow murmur, which is no disease.

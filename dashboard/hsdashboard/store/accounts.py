@@ -49,6 +49,11 @@ class Visitor:
         """Their name in the access log, where a token must not pass for a user."""
         return self.name if self.csrf else f"token:{self.name}"
 
+    @property
+    def is_clinician(self) -> bool:
+        """Whether their work is the referrals alone, so that the pages hide the rest."""
+        return self.may_review and not self.admin
+
     def sees(self, kiosk: str) -> bool:
         return self.kiosks is None or kiosk in self.kiosks
 
@@ -58,17 +63,17 @@ def role_of(user: Row[Any]) -> Role:
 
 
 def normal_name(name: str) -> str:
-    """Phones capitalise the first letter and add a space."""
+    """One spelling for a name, since phones capitalise the first letter and add a space."""
     return unicodedata.normalize("NFKC", name).strip().lower()
 
 
 def digest(secret: str) -> str:
-    """Enough for secrets that we generate: they are too long to guess."""
+    """A quick hash, which is enough for the secrets that we generate: nobody can guess them."""
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def new_password() -> str:
-    """79 bits, in letters that are easy to read out and to type on a phone."""
+    """A password of 79 bits, in letters that are easy to read out and to type on a phone."""
     letters = "abcdefghjkmnpqrstuvwxyz23456789"
     return "-".join("".join(secrets.choice(letters) for _ in range(4)) for _ in range(4))
 
@@ -96,7 +101,7 @@ def find_user(connection: Connection, name: str) -> Row[Any] | None:
 def set_rights(
     connection: Connection, name: str, role: Role, districts: Iterable[str], *, by: str
 ) -> str:
-    """No districts means all. It holds from the user's next request. Returns the log's words."""
+    """Set a user's role and districts, where none means all. Returns the log's words."""
     name, limit = _checked(name), normal_districts(districts)
     rights = {"admin": role == "administrator", "viewer": role == "viewer", "districts": limit}
     if not connection.execute(update(users).where(users.c.name == name).values(rights)).rowcount:
@@ -170,7 +175,7 @@ def session_visitor(connection: Connection, secret: str) -> Visitor | None:
 def add_token(
     connection: Connection, name: str, audio: bool = False, districts: Iterable[str] = ()
 ) -> str:
-    """Earlier tokens of the same name stay valid until they are revoked."""
+    """Make an API token. Earlier ones of the same name stay valid until they are revoked."""
     secret = f"hsd_{secrets.token_urlsafe(32)}"
     row = {"digest": digest(secret), "name": _checked(name), "created_at": now(), "audio": audio}
     connection.execute(insert(tokens).values(districts=normal_districts(districts), **row))

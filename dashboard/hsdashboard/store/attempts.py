@@ -47,7 +47,10 @@ def tokens_blocked(connection: Connection, address: str) -> bool:
 
 
 def note_wrong_token(connection: Connection, address: str, secret: str) -> None:
-    """A script that repeats one revoked token counts once, and locks out no neighbour."""
+    """Count a wrong token.
+
+    A script that repeats one revoked token counts once, and locks out no neighbour.
+    """
     connection.execute(delete(attempts).where(attempts.c.at < now() - WINDOW))
     row = {"scope": digest(f"token:{address}"), "attempt": digest(secret), "at": now()}
     connection.execute(upsert(connection, attempts).values(row).on_conflict_do_nothing())

@@ -1,8 +1,9 @@
-"""The tables of follow-up, model monitoring and the access log. A change needs a migration."""
+"""The tables of follow-up, the report, the models and the log. A change needs a migration."""
 
 from sqlalchemy import JSON, BigInteger, Boolean, Column, Index, Integer, Table, Text
 
-from hsdashboard.store.tables import Moment, RowNumber, metadata
+from hsdashboard.store.measures import MEASURES
+from hsdashboard.store.tables import Moment, RowNumber, count_column, metadata
 
 # What clinicians have recorded about a record. `reviews` holds the history.
 follow_ups = Table(
@@ -16,6 +17,19 @@ follow_ups = Table(
     Column("reference", Text),  # A correction, as typed. Empty text removes the kiosk's.
 )
 
+# The programme's report, kept in step with `records` so that it reads no record.
+monthly = Table(
+    "monthly",
+    metadata,
+    Column("simulated", Boolean, primary_key=True),
+    Column("age_band", Text, primary_key=True),
+    Column("sex", Text, primary_key=True),
+    Column("month", Text, primary_key=True),  # Of the screening, as 2026-03.
+    Column("kiosk", Text, primary_key=True),
+    *map(count_column, MEASURES),
+    sqlite_with_rowid=False,
+)
+
 # Counts of exams, kept in step at ingest so that the Models page reads no message.
 model_counts = Table(
     "model_counts",
@@ -26,6 +40,8 @@ model_counts = Table(
     Column("label", Text, nullable=False),
     Column("exams", Integer, nullable=False),
     Column("positives", Integer, nullable=False),
+    Column("first_record", BigInteger),  # The numbers between which the kiosk ran the model.
+    Column("last_record", BigInteger),
 )
 
 # Each model's answer for each diagnosed exam, beside what the diagnosis says.
@@ -39,6 +55,7 @@ model_answers = Table(
     Column("referred", Boolean, nullable=False),
     Column("positive", Boolean, nullable=False),
     Column("diseased", Boolean, nullable=False),
+    Column("outcome", Text),  # By this model alone, as the rule for referral takes it.
 )
 
 access_log = Table(

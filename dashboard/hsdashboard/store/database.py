@@ -3,7 +3,7 @@
 import os
 from collections.abc import Collection
 from datetime import UTC
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -77,7 +77,7 @@ def upsert_many(
     return _from_json(table, names), {"rows": to_json(plain).decode()}
 
 
-@cache
+@lru_cache(maxsize=256)
 def _from_json(table: Table, names: tuple[str, ...]) -> postgresql.Insert:
     source = text(f"json_populate_recordset(NULL::{table.name}, CAST(:rows AS json))")
     return postgresql.insert(table).from_select(
@@ -181,3 +181,8 @@ def _migrate(connection: Connection) -> None:
             f"the database has format {current}, from a newer hsdashboard: upgrade this one"
         )
     command.upgrade(config, "head")
+    if current is not None and current < "0004":
+        # It applies today's rules, which a migration can't hold, and so stands above this module.
+        from hsdashboard.ingest.recount import fill_new_columns
+
+        fill_new_columns(connection)

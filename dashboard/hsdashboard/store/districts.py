@@ -27,7 +27,7 @@ def normal_district(name: str) -> str:
 
 
 def normal_districts(names: Iterable[str]) -> list[str] | None:
-    """Sorted and without repeats. No name at all gives None, which means no limit."""
+    """Districts' names, sorted and without repeats. None at all gives None: no limit."""
     return sorted({normal_district(name) for name in names}) or None
 
 

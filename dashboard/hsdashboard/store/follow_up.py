@@ -11,6 +11,7 @@ from hsdashboard.store.clinical_tables import follow_ups, model_answers
 from hsdashboard.store.diagnoses import Basis, Diagnosis, Heard, Review
 
 Day = Annotated[date, Field(ge=date(1970, 1, 1), lt=date(9000, 1, 1))]
+ATTENDED_STATES = ("confirmed", "not_confirmed")
 
 
 class FollowUp(BaseModel):
@@ -20,11 +21,12 @@ class FollowUp(BaseModel):
 
     state: Review | None = Field(default=None, description="Null if unreferred and unreviewed.")
     owner: str | None = Field(default=None, description="The user who follows a referral up.")
-    due_on: Day | None = Field(default=None, description="A referral's due date, in UTC.")
+    due_on: Day | None = Field(default=None, description="A referral's due date.")
     heard: Heard | None = Field(default=None, description="What the clinician heard.")
     diagnoses: tuple[Diagnosis, ...] = ()
     basis: Basis | None = Field(default=None, description="What the diagnosis rests on.")
     reference: str | None = Field(default=None, description="The reference, with any correction.")
+    attended_on: Day | None = Field(default=None, description="When a referred person was seen.")
 
 
 def stored_for(connection: Connection, numbers: Collection[int]) -> dict[int, Row[Any]]:

@@ -33,7 +33,10 @@ def is_online() -> ColumnElement[bool]:
 
 
 def set_revoked(connection: Connection, kiosk: str, revoked: bool = True) -> None:
-    """A revoked kiosk is listed even if it was never heard from."""
+    """Mark a kiosk as revoked, or not.
+
+    A revoked kiosk is listed even if it was never heard from.
+    """
     if revoked:
         lock_kiosks(connection, [kiosk])
     this = update(kiosks).where(kiosks.c.id == kiosk)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import logging
 import os
+import time
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -11,14 +12,25 @@ from typing import Any
 from sqlalchemy import Connection, Engine, select, text, update
 from sqlalchemy.exc import DBAPIError
 
-from hsdashboard.store.tables import erasures, now
+from hsdashboard.store.tables import erasures, metadata, now
 
 # Rewriting holds up ingest and the pages, which is bearable for a few seconds.
 REWRITTEN_UP_TO_BYTES = 500_000_000
 _PERSONAL_TABLES = (
-    *("records", "reviews", "follow_ups", "model_answers"),
+    *("records", "reviews", "follow_ups", "model_answers", "monthly"),
     *("sounds", "sound_chunks", "set_aside"),
 )
+
+# Another database's snapshots keep none of our rows, but its writing transactions do.
+_OLDER_TRANSACTIONS = text("""
+    SELECT count(*) FROM pg_stat_activity
+    WHERE pid <> pg_backend_pid() AND (
+        age(backend_xid) > age(CAST(:mark AS xid))
+        OR age(backend_xmin) >= age(CAST(:mark AS xid))
+        AND coalesce(datname = current_database(), true)
+    )
+""")
+_WAIT_S = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +86,7 @@ def _add_to_ledger(engine: Engine, rows: Any) -> None:
 
 
 def _purge_sqlite(connection: Connection) -> bool:
-    """`secure_delete` has zeroed the rows, but not the copies that moving them once left."""
+    """Rewrite the file: `secure_delete` zeroes rows, but not copies that moving them left."""
     pages, page_bytes = (connection.scalar(text(f"PRAGMA page_{n}")) for n in ("count", "size"))
     if pages * page_bytes <= REWRITTEN_UP_TO_BYTES:
         connection.execute(text("VACUUM"))
@@ -83,12 +95,42 @@ def _purge_sqlite(connection: Connection) -> bool:
 
 
 def _purge_postgresql(connection: Connection) -> bool:
+    """Rewrite the tables, and then the statistics, which quote samples of their values."""
+    if not _outlast_transactions(connection):
+        return False
     # While it waits for a table, so does everyone else.
     connection.execute(text("SET lock_timeout = '2s'"))
     try:
         for table in _PERSONAL_TABLES:
             size = connection.scalar(text(f"SELECT pg_total_relation_size('{table}')"))
             connection.execute(text(f"VACUUM {'FULL' * (size <= REWRITTEN_UP_TO_BYTES)} {table}"))
+            _renew_statistics(connection, table)
+        if not _outlast_transactions(connection):
+            return False
+        connection.execute(text("VACUUM FULL pg_statistic"))
     finally:
         connection.execute(text("RESET lock_timeout"))
     return True
+
+
+def _outlast_transactions(connection: Connection) -> bool:
+    """Wait a little for all that began before now, such as a backup: VACUUM keeps what they see."""
+    mark = connection.scalar(text("SELECT CAST(txid_current() % 4294967296 AS text)"))
+    deadline_s = time.monotonic() + _WAIT_S
+    while connection.scalar(_OLDER_TRANSACTIONS, {"mark": mark}):
+        if time.monotonic() > deadline_s:
+            return False
+        time.sleep(0.05)
+    return True
+
+
+def _renew_statistics(connection: Connection, table: str) -> None:
+    if connection.scalar(text(f"SELECT EXISTS (SELECT FROM {table})")):
+        connection.execute(text(f"ANALYZE {table}"))
+        return
+    # ANALYZE leaves an empty table's old statistics. Restating a column's type drops them.
+    changes = (
+        f'ALTER "{column.name}" TYPE {column.type.compile(connection.dialect)}'
+        for column in metadata.tables[table].c
+    )
+    connection.execute(text(f"ALTER TABLE {table} {', '.join(changes)}"))

@@ -19,6 +19,7 @@ from sqlalchemy import (
     Table,
     Text,
     TypeDecorator,
+    select,
     true,
 )
 
@@ -47,6 +48,10 @@ def _required(name: str, kind: Any) -> Column[Any]:
     return Column(name, kind, nullable=False)
 
 
+def count_column(name: str) -> Column[int]:
+    return Column(name, Integer, nullable=False, server_default="0")
+
+
 def _partial_index(name: str, *columns: str, where: Any) -> None:
     indexed = [where.left.table.c[column] for column in columns]
     Index(name, *indexed, sqlite_where=where, postgresql_where=where)
@@ -57,6 +62,9 @@ installation = Table(
     metadata,
     Column("id", Text, primary_key=True),
     Column("sound_days", Integer),  # How long sound is kept, if not for the default period.
+    Column("server_id", Text),  # No restore changes it, so it tells this server's own backups.
+    Column("time_zone", Text),  # Empty for UTC.
+    Column("alert_settings", JSON(none_as_null=True)),
 )
 
 kiosks = Table(
@@ -73,6 +81,9 @@ kiosks = Table(
     Column("revoked_at", Moment),
     Column("cloned_at", Moment),  # When its ID was found to be in use on two boards.
     Column("clone_evidence", Text),
+    Column("clock_right_at", Moment),  # When its trusted clock last proved right.
+    Column("clock_behind_s", Double),  # How slow it was when it last proved wrong.
+    Column("clock_mended_at", Moment),  # When it first proved right after that.
 )
 
 # Who has reported under each kiosk's ID. A kiosk that names no board has a row for each boot.
@@ -88,6 +99,7 @@ boards = Table(
     _required("series", Text),
     _required("last_seq", BigInteger),
     _required("resent", JSON),  # By series, how far this board has sent everything again.
+    Column("earlier_series", JSON(none_as_null=True)),  # The last number of each.
 )
 
 # Results and exams. The message is in `body`; the other columns are there to be searched.
@@ -117,6 +129,15 @@ records = Table(
     Column("consent", Boolean),
     Column("owner", Text),
     Column("due_on", Date),  # Empty unless someone has moved it from the usual delay.
+    Column("by_rhythm", Boolean),
+    Column("noise", Text),  # What made a result, or a whole exam, too noisy.
+    Column("age_band", Text),  # This and `sex` are set if the record stands for a person.
+    Column("sex", Text),
+    Column("is_repeat", Boolean),  # Reviewed as a repeat or a test, whether referred or not.
+    Column("diagnoses", Text),  # Those of `follow_ups`, separated by spaces.
+    Column("attended_on", Date),
+    Column("under_way", Boolean),  # Only a danger notice has come, and not yet the exam.
+    Column("noticed_at", Moment),  # When the first such notice arrived.
     Index("records_once", "kiosk", "id", unique=True),
     # Lists run from newest to oldest, so each filter's index ends in the order of the list.
     Index("records_by_time", "kind", "recorded_at", "number"),
@@ -136,6 +157,15 @@ _partial_index("records_by_code", "code", where=_c.code.is_not(None))
 _partial_index("records_by_exam", "exam_id", "kiosk", where=_c.exam_id.is_not(None))
 _partial_index("records_by_reference", "reference", where=_c.reference.is_not(None))
 _partial_index("records_undated", "kiosk", "boot_id", "time_source", where=_c.boot_id.is_not(None))
+_partial_index("urgent_referrals", "review", where=_c.urgent == true())
+_partial_index("exams_under_way", "id", where=_c.under_way == true())
+_partial_index("diagnosed", "kiosk", "number", where=_c.diagnoses.is_not(None))
+_partial_index(
+    "people",
+    *("kiosk", "number", "simulated", "age_band", "kind", "review", "is_repeat", "under_way"),
+    where=_c.age_band.is_not(None),
+)
+WITHOUT_BODY = select(*(column for column in records.c if column.name != "body"))
 
 # A result's recording. The row outlives the sound, so that the kiosk is not asked for it again.
 sounds = Table(
@@ -201,7 +231,9 @@ daily = Table(
     _required("poor_signal", Integer),
     _required("assessed", Integer),
     _required("referred", Integer),  # By the models.
-    Column("danger", Integer, nullable=False, server_default="0"),  # Referred with a danger sign.
+    count_column("danger"),  # Referred with a danger sign.
+    count_column("rhythm"),  # Referred for an irregular rhythm.
+    *map(count_column, ("hum", "fan", "voices")),  # Recordings that were too noisy, by cause.
     Index("daily_by_day", "simulated", "day"),
 )
 

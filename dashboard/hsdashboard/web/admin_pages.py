@@ -125,7 +125,7 @@ def log_page(
 
 
 def _users_page(request: Request, password: tuple[str, str] | None = None) -> Response:
-    """`password` is a user's name and their new password, to show this once."""
+    """The Users page. `password` is a user's name and their new password, to show this once."""
     with engine_of(request).connect() as connection:
         rows = connection.execute(select(users).order_by(users.c.name)).all()
         in_use = {name for user in rows for name in user.districts or ()}
@@ -168,5 +168,8 @@ def _user_version(user: Row[Any]) -> str:
 
 
 def _districts_version(members: dict[str | None, list[str]]) -> str:
-    """A kiosk that has only just appeared, in no district, makes no form stale."""
+    """A hash by which a stale form is known.
+
+    A kiosk that has only just appeared, in no district, makes no form stale.
+    """
     return accounts.digest(json.dumps(sorted(item for item in members.items() if item[0])))

@@ -1,7 +1,7 @@
 """The read-only API."""
 
 from datetime import datetime, timedelta
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
@@ -15,9 +15,11 @@ from hsagent.messages.result import Result
 from hsagent.messages.topics import KioskId
 from hsdashboard.reports import fhir, metrics
 from hsdashboard.reports.records import Filters, Listing, Review, TimeSource, by_id, find
-from hsdashboard.reports.spreadsheet import csv_chunks
-from hsdashboard.store import audit
+from hsdashboard.reports.spreadsheet import csv_chunks, csv_lines
+from hsdashboard.reports.totals import Dimension, Selection, totals
+from hsdashboard.store import audit, programme
 from hsdashboard.store.follow_up import FollowUp
+from hsdashboard.store.measures import MEASURES
 from hsdashboard.web.guard import require_listener
 from hsdashboard.web.sound_routes import stored_sound
 from hsdashboard.web.views import changed_url, engine_of
@@ -56,6 +58,20 @@ class ExamPage(Page):
     exams: list[StoredExam]
 
 
+class ReportQuery(Selection):
+    by: list[Dimension] = Field(
+        default=["month"],
+        description="`month` (the default), `district`, `kiosk`, `age_band` or `sex`. Repeatable.",
+    )
+
+
+class Report(BaseModel):
+    since: str
+    until: str
+    time_zone: str
+    rows: list[dict[str, int | str | None]]
+
+
 @router.get("/api/results", response_model=ResultPage)
 def results(request: Request, filters: Filtered) -> Response:
     """Single recordings, newest first."""
@@ -68,9 +84,26 @@ def exams(request: Request, filters: Filtered) -> Response:
     return _page(request, "exams", filters)
 
 
+@router.get("/api/report", response_model=Report)
+def report(request: Request, query: Annotated[ReportQuery, Query()]) -> Response:
+    """The programme's totals, in a row for each combination of `by`."""
+    return JSONResponse(_report(request, query, "report as JSON"))
+
+
+@router.get("/api/report.csv", response_class=Response)
+def report_as_csv(request: Request, query: Annotated[ReportQuery, Query()]) -> Response:
+    """The same totals as a spreadsheet."""
+    rows = [row.values() for row in _report(request, query, "report.csv")["rows"]]
+    text = "\N{BYTE ORDER MARK}" + csv_lines(
+        [(*dict.fromkeys(query.by), *MEASURES), *map(list, rows)]
+    )
+    saved_as = {"Content-Disposition": 'attachment; filename="report.csv"'}
+    return Response(text, media_type="text/csv", headers=saved_as)
+
+
 @router.get("/api/{listing}.csv", response_class=StreamingResponse)
 def export(request: Request, listing: Listing, filters: Filtered) -> Response:
-    """All that matches, with no paging. Referrals are the real ones unless `simulated=true`."""
+    """A spreadsheet of all the `results`, `exams` or `referrals` that match, with no paging."""
     if listing == "referrals":
         filters.simulated = bool(filters.simulated)
     _log_export(request, f"{listing}.csv", filters)
@@ -86,7 +119,7 @@ def exam_as_fhir(request: Request, kiosk: KioskId, exam_id: Identifier) -> Respo
     """A FHIR R4 collection bundle with a preliminary DiagnosticReport."""
     with engine_of(request).connect() as connection:
         record = by_id(connection, kiosk, exam_id)
-    if not record or not isinstance(record.message, Exam):
+    if not record or record.under_way or not isinstance(record.message, Exam):
         raise HTTPException(404, f"{kiosk} has sent no exam {exam_id}.")
     bundle = fhir.exam_bundle(record, record.message)
     with engine_of(request).begin() as connection:
@@ -101,7 +134,7 @@ def exam_as_fhir(request: Request, kiosk: KioskId, exam_id: Identifier) -> Respo
     responses={200: {"content": {"audio/flac": {}}}},
 )
 def result_audio(request: Request, kiosk: KioskId, result_id: Identifier) -> Response:
-    """The recording as the kiosk sent it, in FLAC. It needs a token made with `--audio`."""
+    """The recording as the kiosk sent it, in mono FLAC. A token needs `--audio`."""
     flac = stored_sound(request, kiosk, result_id).flac
     with engine_of(request).begin() as connection:
         audit.note(
@@ -113,10 +146,22 @@ def result_audio(request: Request, kiosk: KioskId, result_id: Identifier) -> Res
 
 @router.get("/metrics", response_class=Response)
 def prometheus_metrics(request: Request) -> Response:
+    """Gauges for Prometheus."""
     ingesting, visible = not request.app.state.ingest_fault(), request.state.visitor.kiosks
     with engine_of(request).connect() as connection:
         text = metrics.exposition(connection, ingesting=ingesting, visible=visible)
     return Response(text, media_type=CONTENT_TYPE_LATEST)
+
+
+def _report(request: Request, query: ReportQuery, what: str) -> dict[str, Any]:
+    with engine_of(request).connect() as connection:
+        query = query.with_months(connection)
+        rows = totals(
+            connection, query, list(dict.fromkeys(query.by)), request.state.visitor.kiosks
+        )
+        zone = programme.time_zone(connection).key
+    _log_export(request, what, Filters(kiosk=query.kiosk), POLLS_LOGGED_EVERY)
+    return {"since": query.since, "until": query.until, "time_zone": zone, "rows": rows}
 
 
 def _page(request: Request, listing: Listing, filters: Filters) -> Response:

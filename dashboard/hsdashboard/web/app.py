@@ -16,10 +16,12 @@ from starlette.exceptions import HTTPException
 from hsagent.errors import UserError
 from hsdashboard.web import (
     admin_pages,
+    alert_pages,
     api,
     fleet_pages,
     model_pages,
     record_pages,
+    report_pages,
     review_pages,
     sign_in,
     sound_routes,
@@ -27,13 +29,16 @@ from hsdashboard.web import (
 from hsdashboard.web.guard import check_csrf, check_district, guard
 from hsdashboard.web.views import refusal, sentence
 
-PAGES = sign_in, fleet_pages, record_pages, review_pages, sound_routes, model_pages, admin_pages
+PAGES = (
+    *(sign_in, fleet_pages, record_pages, review_pages, sound_routes),
+    *(report_pages, model_pages, admin_pages, alert_pages),
+)
 
 
 def create_app(
     engine: Engine, ingest_fault: Callable[[], str | None], *, demo: bool = False
 ) -> FastAPI:
-    """With `demo`, the pages open on simulated screening."""
+    """The pages and the API on a database. With `demo`, the pages open on simulated screening."""
     app = FastAPI(
         title="hsdashboard",
         version=version("hsagent"),

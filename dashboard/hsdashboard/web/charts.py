@@ -24,3 +24,18 @@ def bars(rates: Sequence[Rate], top: float) -> str:
         for day, rate in enumerate(rates)
         if rate is not None
     )
+
+
+def round_up(count: int) -> int:
+    """The top of an axis of counts: the next multiple of half its power of ten."""
+    step = max(1, 10 ** (len(str(count)) - 1) // 2)
+    return max(1, math.ceil(count / step) * step)
+
+
+def grouped_bars(counts: Sequence[int], top: int, place: int, series: int) -> str:
+    """One series' path in a box of len(counts) by 100, where several stand side by side."""
+    width = 0.76 / series
+    return "".join(
+        f"M{column + 0.12 + place * width:.2f} 100v-{100 * count / top:.1f}h{width:.2f}V100z"
+        for column, count in enumerate(counts)
+    )

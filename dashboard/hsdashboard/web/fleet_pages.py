@@ -12,7 +12,8 @@ from hsdashboard.fleet import models_in_use
 from hsdashboard.ingest import clones
 from hsdashboard.reports import fleet, outliers
 from hsdashboard.reports.records import Filters, open_counts, referral_counts
-from hsdashboard.reports.trends import Period
+from hsdashboard.reports.trends import NOISY_DAYS, Period, noisy_kiosks
+from hsdashboard.store import programme
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, kiosks, now, packages, series, set_aside
 from hsdashboard.web.guard import require_admin, require_clinician, require_whole_fleet
@@ -20,6 +21,7 @@ from hsdashboard.web.views import (
     PAGE_ROWS,
     RowNumber,
     engine_of,
+    own_address,
     refuse_if_stale,
     render,
     shows_simulated,
@@ -32,14 +34,20 @@ RECENT_DAYS = 30
 
 
 @router.get("/")
+@router.get("/fleet")
 def fleet_page(
     request: Request, search: Words = "", show: fleet.Show = "", after: Words = ""
 ) -> Response:
-    visible = request.state.visitor.kiosks
-    period = Period(RECENT_DAYS, shows_simulated(request))
-    counted = Filters(simulated=period.simulated)
+    visitor, visible = request.state.visitor, request.state.visitor.kiosks
+    in_a_browser = "text/html" in request.headers.get("Accept", "")
+    if visitor.is_clinician and in_a_browser and own_address(request) == "/":
+        return RedirectResponse("/referrals", 303)
+    counted = Filters(simulated=shows_simulated(request))
     with engine_of(request).connect() as connection:
-        found = fleet.find_kiosks(connection, search.strip(), show, after, PAGE_ROWS + 1, visible)
+        period = _period(request, connection)
+        noisy = noisy_kiosks(connection, period.simulated, visible)
+        listed = noisy if show == "noisy" else visible
+        found = fleet.find_kiosks(connection, search.strip(), show, after, PAGE_ROWS + 1, listed)
         return render(
             request,
             "fleet.html",
@@ -49,13 +57,13 @@ def fleet_page(
             kiosks=found[:PAGE_ROWS],
             following=found[PAGE_ROWS - 1].id if len(found) > PAGE_ROWS else None,
             tallies=period.by_kiosk(connection, [kiosk.id for kiosk in found]),
+            noisy=noisy,
             period=period,
         )
 
 
 @router.get("/kiosks/{kiosk}")
 def kiosk_page(request: Request, kiosk: KioskId) -> Response:
-    period = Period(RECENT_DAYS, shows_simulated(request))
     recent = (
         select(commands, packages.c.model, packages.c.size)
         .outerjoin(packages, packages.c.number == commands.c.package)
@@ -64,15 +72,19 @@ def kiosk_page(request: Request, kiosk: KioskId) -> Response:
         .limit(20)
     )
     with engine_of(request).connect() as connection:
-        found = _known(connection, kiosk)
+        found, period = _known(connection, kiosk), _period(request, connection)
+        orders_given = connection.execute(recent).all()
         return render(
             request,
             "kiosk.html",
             kiosk=found,
             models=models_in_use.of_kiosk(found.health) if found.health else [],
+            noisy=noisy_kiosks(connection, period.simulated, [kiosk]).get(kiosk),
+            noisy_days=NOISY_DAYS,
+            resending=any(row.action == "resend" and row.due_at for row in orders_given),
             clone_advice=clones.ADVICE,
             series=connection.execute(select(series).where(series.c.kiosk == kiosk)).all(),
-            commands=connection.execute(recent).all(),
+            commands=orders_given,
             period=period,
             by_day=period.by_kiosk_and_day(connection, [kiosk])[kiosk],
         )
@@ -112,8 +124,8 @@ def trends_page(
     search: Words = "",
     start: Annotated[int, Query(ge=0)] = 0,
 ) -> Response:
-    period = Period(days, shows_simulated(request), request.state.visitor.kiosks)
     with engine_of(request).connect() as connection:
+        period = _period(request, connection, days)
         tallies = period.by_kiosk(connection)
         positive = outliers.departures({k: (t.referred, t.assessed) for k, t in tallies.items()})
         poor = outliers.departures({k: (t.poor_signal, t.recordings) for k, t in tallies.items()})
@@ -159,6 +171,11 @@ def set_aside_payload(request: Request, number: RowNumber) -> Response:
         raise HTTPException(404, "That message is no longer kept.")
     saved_as = {"Content-Disposition": f'attachment; filename="message-{number}.txt"'}
     return Response(payload, media_type="application/octet-stream", headers=saved_as)
+
+
+def _period(request: Request, connection: Connection, days: int = RECENT_DAYS) -> Period:
+    visible = request.state.visitor.kiosks
+    return Period(days, shows_simulated(request), visible, programme.time_zone(connection))
 
 
 def _locked(connection: Connection, kiosk: str) -> fleet.KioskSummary:

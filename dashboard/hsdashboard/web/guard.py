@@ -10,6 +10,8 @@ from fastapi.responses import RedirectResponse
 from starlette.concurrency import run_in_threadpool
 
 from hsagent.messages.package import MAX_PACKAGE_BYTES
+from hsdashboard.alerts.destinations import failing
+from hsdashboard.reports.records import has_simulated
 from hsdashboard.store import accounts, attempts
 from hsdashboard.store.accounts import Visitor
 from hsdashboard.web.views import address_of, engine_of, is_api, own_address, refusal
@@ -30,9 +32,10 @@ RETRY_AFTER = {"Retry-After": str(attempts.WINDOW.seconds)}
 
 
 async def guard(request: Request, call_next: Callable[[Request], Awaitable[Response]]) -> Response:
-    """Everything but the sign-in page and its assets is closed unless it is opened here."""
+    """Identify the visitor. Without one, only the sign-in page and its assets are open."""
     path = request.scope["path"]
     request.state.visitor = None
+    request.state.every_page = {"has_simulated": False, "failing_destinations": []}
     request.state.nonce = secrets.token_urlsafe(16)  # For the style sheet that the player writes.
     try:
         public = path == "/sign-in" or path.startswith("/static/")
@@ -59,7 +62,7 @@ async def guard(request: Request, call_next: Callable[[Request], Awaitable[Respo
 
 
 async def check_csrf(request: Request) -> None:
-    """Every form carries a secret that only a page from here can know."""
+    """Refuse a form that lacks the secret which only a page from here can know."""
     if request.method != "POST":
         return
     visitor: Visitor | None = request.state.visitor
@@ -71,7 +74,7 @@ async def check_csrf(request: Request) -> None:
 
 
 async def check_district(request: Request) -> None:
-    """A route that names a kiosk treats it as unknown to those outside its district."""
+    """Treat a kiosk that a route names as unknown to those outside its district."""
     kiosk = request.path_params.get("kiosk")
     if kiosk is not None and not request.state.visitor.sees(kiosk):
         raise HTTPException(404, "No kiosk of that name is in your districts.")
@@ -89,7 +92,7 @@ def require_listener(request: Request) -> None:
 
 
 def require_whole_fleet(request: Request) -> None:
-    """An administrator of some districts could otherwise give themselves the rest."""
+    """Refuse those limited to districts, who could otherwise give themselves the rest."""
     if request.state.visitor.districts is not None:
         raise HTTPException(403, "This is only for those who are not limited to some districts.")
 
@@ -109,7 +112,12 @@ def _identify(request: Request) -> Visitor | None:
                 attempts.note_wrong_token(connection, address_of(request), token)
             return visitor
         secret = request.cookies.get(SESSION_COOKIE)
-        return accounts.session_visitor(connection, secret) if secret else None
+        visitor = accounts.session_visitor(connection, secret) if secret else None
+        if visitor and not is_api(request):
+            request.state.every_page["has_simulated"] = has_simulated(connection, visitor.kiosks)
+            if visitor.admin and visitor.districts is None:
+                request.state.every_page["failing_destinations"] = failing(connection)
+        return visitor
 
 
 def _check_body(request: Request) -> None:

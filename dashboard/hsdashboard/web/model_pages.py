@@ -10,9 +10,12 @@ from fastapi.responses import RedirectResponse
 from sqlalchemy import Connection, Row, func, select
 
 from hsagent.errors import UserError
+from hsagent.messages.assessment import AgeGroup
 from hsagent.messages.model_details import ModelDetails
+from hsagent.rules.evidence import Verdict
 from hsdashboard.fleet import models_in_use, rollout
 from hsdashboard.fleet.commands import UNFINISHED, cancel
+from hsdashboard.reports import field_evidence
 from hsdashboard.reports.agreement import performance
 from hsdashboard.store.database import storable
 from hsdashboard.store.districts import Visible, among
@@ -48,6 +51,7 @@ def models_page(request: Request) -> Response:
     visible = request.state.visitor.kiosks
     with engine_of(request).connect() as connection:
         rows = connection.execute(PACKAGES.order_by(packages.c.number.desc())).all()
+        in_use = models_in_use.by_model(connection, *among(kiosk_rows.c.id, visible))
         return render(
             request,
             "models.html",
@@ -55,7 +59,8 @@ def models_page(request: Request) -> Response:
             packages=rows,
             details={row.number: _details(connection, row) for row in rows},
             states=_states(connection, visible),
-            in_use=models_in_use.by_model(connection, *among(kiosk_rows.c.id, visible)),
+            in_use=in_use,
+            evidence=list(_evidence(request, connection, in_use)),
             performance=performance(connection, shows_simulated(request), visible),
         )
 
@@ -212,6 +217,21 @@ def _details(connection: Connection, package: Row[Any]) -> ModelDetails | None:
     if package.digest not in _details_read:
         _details_read[package.digest] = rollout.package_details(connection, package.number)
     return _details_read[package.digest]
+
+
+def _evidence(
+    request: Request, connection: Connection, in_use: list[models_in_use.ModelInUse]
+) -> Iterator[tuple[ModelDetails, dict[AgeGroup, Verdict] | str]]:
+    """Each model in shadow, with its verdicts or with the reason why it has none."""
+    whose = shows_simulated(request), request.state.visitor.kiosks
+    for model in (each for each in in_use if each.details.shadow):
+        try:
+            if (number := rollout.package_of(connection, model.details.id)) is None:
+                raise UserError("add its package, whose card says whom it was trained on")
+            package = rollout.load_package(connection, number)
+            yield model.details, field_evidence.verdicts(connection, package, *whose, model.kiosks)
+        except UserError as error:
+            yield model.details, sentence(error)
 
 
 def _last_command(connection: Connection) -> int:

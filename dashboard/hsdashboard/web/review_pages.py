@@ -12,8 +12,9 @@ from hsagent.messages.envelope import Identifier
 from hsagent.messages.exam import Exam
 from hsagent.messages.topics import KioskId
 from hsagent.rules.outcome import concern
+from hsdashboard.alerts import referrals
 from hsdashboard.fleet import erasure
-from hsdashboard.reports.records import Record, Review, by_id, exam_after, results_of
+from hsdashboard.reports.records import Record, Review, by_id, exam_after, moved_to, results_of
 from hsdashboard.store import accounts, audit, sounds
 from hsdashboard.store.database import storable
 from hsdashboard.store.diagnoses import DIAGNOSES, Basis, Diagnosis, Heard
@@ -34,10 +35,17 @@ CLASH = (
 
 @router.get("/records/{kiosk}/{record_id}")
 def record_page(request: Request, kiosk: KioskId, record_id: Identifier) -> Response:
+    visitor = request.state.visitor
     with engine_of(request).connect() as connection:
         if erased := erasure.find(connection, kiosk, record_id):
             return render(request, "erased.html", 410, erased=erased, kiosk=kiosk)
-        return _page(request, connection, _known(connection, kiosk, record_id))
+        if (holder := moved_to(connection, record_id) or kiosk) != kiosk and visitor.sees(holder):
+            return RedirectResponse(f"/records/{holder}/{record_id}", 303)
+        record = _known(connection, kiosk, record_id)
+        page = _page(request, connection, record)
+    if visitor.may_review and isinstance(record.message, Exam) and record.message.urgent:
+        referrals.note_opened(engine_of(request), kiosk, record_id)
+    return page
 
 
 @router.post("/records/{kiosk}/{record_id}/review", dependencies=[Depends(require_clinician)])
@@ -55,8 +63,9 @@ def review(
     diagnosis: Annotated[tuple[Diagnosis, ...], Form()] = (),
     basis: Annotated[Basis | None, Form()] = None,
     reference: Annotated[str, Form(max_length=200)] = "",
+    attended_on: Annotated[Day | None, Form()] = None,
 ) -> Response:
-    """`seen` is the follow-up that the form showed. A post without it sets only what it names."""
+    """Save a review. `seen` is what the form showed; a post without it sets only what it names."""
     # Only browsers send this header, so the form is one that an earlier release drew.
     refuse_if_stale(not seen and "Sec-Fetch-Site" in request.headers, "The dashboard was upgraded")
     author, note = request.state.visitor.name, storable(note.strip(), 2 * LONGEST_NOTE)
@@ -67,6 +76,7 @@ def review(
         heard=heard,
         diagnoses=tuple(name for name in DIAGNOSES if name in diagnosis),
         basis=basis,
+        attended_on=attended_on,
         reference=storable(reference).strip() or None,
     )
     with engine_of(request).begin() as connection:
@@ -116,8 +126,10 @@ def _edits(record: Record, shown: FollowUp, typed: FollowUp, whole_form: bool) -
     if typed.reference == _as_a_form_sends(shown.reference) or not record.is_exam:
         edits.pop("reference", None)
     if not record.review:
-        edits = {name: value for name, value in edits.items() if name not in ("owner", "due_on")}
-        if edits.get("state") in ("new", "repeat"):
+        edits = {
+            name: value for name, value in edits.items() if name not in reviewing.REFERRAL_ONLY
+        }
+        if edits.get("state") == "new":
             raise UserError("that state is only for a referral")
     always_set = ("state", "due_on")
     return {
@@ -141,7 +153,7 @@ def _read_seen(seen: str) -> FollowUp:
 def _page(
     request: Request, connection: Connection, record: Record, status: int = 200, **draft: Any
 ) -> Response:
-    """`draft` holds what a refused review had typed, and why it was refused."""
+    """A record's page. `draft` holds what a refused review had typed, and why it was refused."""
     message = record.message
     attempts = results_of(connection, message) if isinstance(message, Exam) else []
     if isinstance(message, Exam):

@@ -1,23 +1,26 @@
 """Saves a review. Only what its author changed is written, and never over a newer change."""
 
+from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, insert, select, update
+from sqlalchemy import Connection, insert, update
 
 from hsagent.errors import UserError
 from hsagent.messages.exam import Exam
 from hsdashboard.ingest.counts import Counts
 from hsdashboard.reports.records import Record
+from hsdashboard.store import programme
 from hsdashboard.store.clinical_tables import follow_ups
 from hsdashboard.store.database import save_rows
-from hsdashboard.store.follow_up import FollowUp
+from hsdashboard.store.follow_up import ATTENDED_STATES, FollowUp
 from hsdashboard.store.model_counts import note_diagnosis
-from hsdashboard.store.tables import now, records, reviews
+from hsdashboard.store.tables import WITHOUT_BODY, now, records, reviews
 
 Changes = dict[str, Any]
 
 # A change to one of these was made in view of the others.
 VERDICT = frozenset({"state", "diagnoses", "basis"})
+REFERRAL_ONLY = ("owner", "due_on", "attended_on")
 
 
 def changes_between(before: FollowUp, after: FollowUp) -> Changes:
@@ -54,13 +57,34 @@ def settled(record: Record, edits: Changes, has_note: bool, author: str) -> Foll
         raise UserError("choose the diagnosis that this is the basis of")
     else:
         implied["basis"] = None
-        looked_at = after.state in (None, "new") and (has_note or "heard" in edits)
+        looked_at = after.state in (None, "new") and (
+            has_note or edits.keys() & {"heard", "attended_on"}
+        )
         withdrawn = bool(before.diagnoses) and after.state != "repeat"
         if "state" not in edits and (looked_at or withdrawn):
             implied["state"] = "reviewed"
     if record.review and not after.owner and "owner" not in edits and (edits or has_note):
         implied["owner"] = author
-    return after.model_copy(update=implied)
+    after = after.model_copy(update=implied)
+    if record.review:
+        return after.model_copy(update={"attended_on": _attended_on(record, after, edits)})
+    return after
+
+
+def _attended_on(record: Record, after: FollowUp, edits: Changes) -> date | None:
+    """The day on which the person was seen. An outcome without one means today."""
+    today = programme.today(record.zone)
+    if typed := edits.get("attended_on"):
+        screened_on = programme.day_of(record.recorded_at, record.zone)
+        if typed > today or (typed < screened_on and record.time_source != "unknown"):
+            raise UserError(f"the person must have been seen between {screened_on} and today")
+        if after.state == "did_not_attend":
+            raise UserError("someone who did not attend was not seen: clear the date or the state")
+        return typed
+    if after.state in ATTENDED_STATES:
+        return after.attended_on or today
+    withdrawn = record.follow_up.state in ATTENDED_STATES and after.state != "repeat"
+    return None if withdrawn or after.state == "did_not_attend" else after.attended_on
 
 
 def save(connection: Connection, record: Record, after: FollowUp, note: str, author: str) -> None:
@@ -68,20 +92,23 @@ def save(connection: Connection, record: Record, after: FollowUp, note: str, aut
     changes = changes_between(record.follow_up, after)
     if not changes and not note:
         return
-    columns: Changes = {name: changes[name] for name in ("owner", "due_on") if name in changes}
+    columns: Changes = {name: changes[name] for name in REFERRAL_ONLY if name in changes}
+    columns |= {
+        "is_repeat": after.state == "repeat",
+        "diagnoses": " ".join(after.diagnoses) or None,
+    }
     if "reference" in changes:
         columns["reference"] = (after.reference or "").casefold() or None
     if record.review:
         columns["review"] = after.state
-    if columns:
-        _update_record(connection, record.number, columns)
+    _update_record(connection, record.number, columns)
 
     row = after.model_dump(mode="json", include={"heard", "diagnoses", "basis"})
     row |= {"record": record.number, "state": None if record.review else after.state}
     row["reference"] = None
     if isinstance(exam := record.message, Exam):
         row["reference"] = None if after.reference == exam.reference else after.reference or ""
-        counted = () if after.state == "repeat" else after.diagnoses
+        counted = () if after.state == "repeat" or record.under_way else after.diagnoses
         note_diagnosis(connection, record.number, exam, counted)
     save_rows(connection, follow_ups, [row])
 
@@ -91,11 +118,10 @@ def save(connection: Connection, record: Record, after: FollowUp, note: str, aut
 
 
 def _update_record(connection: Connection, number: int, columns: Changes) -> None:
-    """A repeat is no further person, so the daily counts follow the state."""
+    """Change a record's columns, and the counts that follow from them."""
     this = records.c.number == number
-    before = dict(connection.execute(select(records).where(this)).mappings().one())
+    before = dict(connection.execute(WITHOUT_BODY.where(this)).mappings().one())
     connection.execute(update(records).where(this).values(columns))
     counts = Counts()
-    counts.add(before, before["recorded_at"], sign=-1)
-    counts.add(before | columns, before["recorded_at"])
+    counts.replace(before, columns)
     counts.save(connection)

@@ -37,6 +37,10 @@ def sign_in(
     if not matches:
         return _sign_in_form(request, 401, "That name and password don't match.", name)
     is_ours = re.fullmatch(r"/(\w[!-~]*|\?[!-~]*)?", wanted, re.ASCII)
+    if wanted == "/":
+        with engine_of(request).connect() as connection:
+            user = accounts.find_user(connection, name)
+        wanted = "/referrals" if user and accounts.role_of(user) == "clinician" else "/"
     return _start_session(request, name, wanted if is_ours else "/")
 
 
@@ -67,7 +71,7 @@ def change_password(request: Request, current: Typed, new: Typed, again: Typed) 
 
 
 def _try_password(request: Request, name: str, password: str) -> bool | None:
-    """None if there have been too many attempts."""
+    """Whether a password is right, or None if there have been too many attempts."""
     engine = engine_of(request)
     if not (attempt := attempts.begin_sign_in(engine, name, address_of(request))):
         return None

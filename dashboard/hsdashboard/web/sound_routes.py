@@ -51,7 +51,10 @@ def stored_sound(request: Request, kiosk: str, result_id: str) -> sounds.Sound:
 
 
 def _in_range(wav: bytes, asked: str) -> Response:
-    """Browsers seek only in media that is served in ranges, and Safari plays no other."""
+    """The part of a WAV that was asked for.
+
+    Browsers seek only in media that is served in ranges, and Safari plays no other.
+    """
     # Compression would shift the ranges.
     headers = {"Accept-Ranges": "bytes", "Content-Encoding": "identity"}
     if not (span := re.fullmatch(r"bytes=([0-9]{1,12})-([0-9]{0,12})", asked)):

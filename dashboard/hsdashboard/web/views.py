@@ -12,7 +12,9 @@ from fastapi import Path as PathParameter
 from fastapi.responses import HTMLResponse, JSONResponse
 from sqlalchemy import Engine
 
+from hsagent.messages.scope import PEOPLE
 from hsagent.rules import outcome
+from hsagent.rules.noise import too_noisy_reason
 from hsdashboard.store.accounts import digest
 from hsdashboard.web import charts, wording
 
@@ -29,7 +31,7 @@ _templates = jinja2.Environment(
 )
 _templates.filters.update(wording.FILTERS)
 _templates.globals.update(charts=charts, REVIEWS=wording.REVIEWS, STATUSES=wording.STATUSES)
-_templates.globals.update(outcome=outcome)
+_templates.globals.update(outcome=outcome, PEOPLE=PEOPLE, too_noisy_reason=too_noisy_reason)
 
 
 def engine_of(request: Request) -> Engine:
@@ -46,7 +48,7 @@ def is_api(request: Request) -> bool:
 
 
 def shows_simulated(request: Request) -> bool:
-    """Counts and rates are of real screening or of simulated, never of both."""
+    """Whether a page counts simulated screening in place of real. None counts both."""
     chosen = request.query_params.get("simulated")
     return chosen == "true" if chosen in ("true", "false") else request.app.state.demo
 
@@ -77,7 +79,7 @@ def sentence(error: Exception) -> str:
 
 
 def render(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
-    """A page that answers a form gives in `address` where it can be fetched again."""
+    """Draw a page. One that answers a form gives in `address` where it can be fetched again."""
     visitor = request.state.visitor
     context.setdefault("address", own_address(request) if request.method == "GET" else "/")
     page = _templates.get_template(template).render(
@@ -88,6 +90,7 @@ def render(request: Request, template: str, status: int = 200, **context: Any) -
         demo=request.app.state.demo,
         ingest_fault=request.app.state.ingest_fault(),
         simulated=shows_simulated(request),
+        **request.state.every_page,
         url=lambda path=None, **changes: changed_url(request, path, **changes),
         **context,
     )

@@ -1,12 +1,13 @@
 """How codes and numbers read on a page."""
 
 from collections.abc import Callable, Mapping, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from hsagent.messages.assessment import Accuracy, Finding
 from hsagent.messages.scope import PEOPLE
 from hsdashboard.reports.agreement import Proportion
+from hsdashboard.reports.records import Record
 from hsdashboard.store.diagnoses import REVIEWS as REVIEWS
 from hsdashboard.store.diagnoses import in_words
 from hsdashboard.store.tables import now
@@ -28,6 +29,8 @@ _NAMES = {
     "install_shadow": "Run in shadow",
     "ecg": "ECG",
     "due_on": "Due",
+    "attended_on": "Seen on",
+    "needs_more": "Needs more diagnoses",
     "diagnoses": "Diagnosis",
     "age_unknown": "the person's age was not known",
     "other_age": "it is not for this age",
@@ -80,7 +83,7 @@ def how_often_right(accuracy: Accuracy | None) -> str:
 
 
 def character(finding: Finding) -> str:
-    """Such as "Loud, systolic, loudest at the mitral site", or nothing for a negative finding."""
+    """What a positive finding sounded like, such as "Loud, systolic". Else nothing."""
     site = finding.loudest_site and f"loudest at the {finding.loudest_site.replace('_', ' ')} site"
     parts = filter(None, (finding.loudness, finding.timing, site))
     return ", ".join(parts).capitalize() if finding.positive else ""
@@ -93,6 +96,32 @@ def uses(ages: Mapping[Any, str]) -> list[tuple[str, str]]:
         for use in ("referral", "research")
     }
     return [(use, named) for use, named in people.items() if named]
+
+
+def cleared(record: Record) -> bool:
+    """Whether a record's negative findings say that nothing was there."""
+    noisy = getattr(record.message, "too_noisy", False)
+    return bool(record.message.findings) and not (record.unassessed or noisy or record.under_way)
+
+
+def month(year_and_month: str) -> str:
+    return date.fromisoformat(f"{year_and_month}-01").strftime("%b %Y")
+
+
+def group(value: str | None, dimension: str) -> str:
+    """A row's heading in the report."""
+    if value is None:
+        return "No district"
+    if dimension in ("age_band", "sex"):
+        unstated = {"child": "Child, age not given", "adult": "Adult, age not given"}
+        plain = value.capitalize().replace("y", "").replace("-", "\N{EN DASH}")
+        return (unstated | {"unknown": "Not given"}).get(value, plain)
+    return month(value) if dimension == "month" else value
+
+
+def duration(seconds: float) -> str:
+    hours = round(seconds / 3600)
+    return f"{hours} h" if hours < 48 else f"{round(hours / 24):,} days"
 
 
 def change(value: object, field: str) -> str:
@@ -117,5 +146,9 @@ FILTERS: dict[str, Callable[..., Any]] = {
         character,
         uses,
         change,
+        cleared,
+        month,
+        group,
+        duration,
     )
 }

@@ -9,11 +9,11 @@ from hsagent.outbox.sound.flac import to_flac
 from hsdashboard.backup.archive import saved_tables
 from hsdashboard.fleet import erasure, rollout
 from hsdashboard.fleet.authority import Authority
-from hsdashboard.store import accounts
+from hsdashboard.store import accounts, districts, programme
 from hsdashboard.store import sounds as stored
 from hsdashboard.store.clinical_tables import access_log
 from hsdashboard.store.database import open_database
-from hsdashboard.store.tables import daily, kiosks, records, sessions, sounds
+from hsdashboard.store.tables import daily, kiosks, records, sessions, sounds, tokens, users
 from tests.dashboard.support import (
     PASSWORD,
     deliver,
@@ -43,7 +43,8 @@ def server(engine, database, tmp_path):
 
 
 def everything(engine):
-    return {t.name: rows(engine, t) for t in saved_tables() if t is not access_log}
+    held = {t.name: rows(engine, t) for t in saved_tables() if t is not access_log}
+    return held | {"installation": [r._asdict() | {"server_id": ""} for r in held["installation"]]}
 
 
 def key_files(folder):
@@ -137,3 +138,33 @@ def test_a_bad_file_is_named_and_changes_nothing(engine, server, tmp_path):
         hsdashboard("backup", good, *server)
     with pytest.raises(UserError, match="no database"):
         hsdashboard("backup", tmp_path / "x.zip", "--database", tmp_path / "mistyped.db")
+
+
+def test_a_restore_gives_nobody_their_access_back(engine, server, tmp_path):
+    with engine.begin() as connection:
+        accounts.set_user(connection, "bo", PASSWORD)
+        accounts.set_user(connection, "cy", PASSWORD, admin=True)
+        accounts.add_token(connection, "registry")
+        districts.place_kiosks(connection, ["k1"], "north")
+    hsdashboard("backup", old := tmp_path / "old.zip", *server)
+    with engine.begin() as connection:
+        accounts.remove_user(connection, "bo")
+        accounts.revoke_tokens(connection, "registry")
+        accounts.set_user(connection, "ada", "another long password")
+        accounts.set_rights(connection, "cy", "viewer", ["north"], by="test")
+        districts.place_kiosks(connection, ["k1"], "south")
+    hsdashboard("timezone", "Asia/Tokyo", *server[:2])
+    before = rows(engine, users)
+
+    said = hsdashboard("restore", old, "--replace", *server)
+    assert "Still removed: token registry, user bo." in said
+    assert (rows(engine, users), rows(engine, tokens)) == (before, [])
+    assert rows(engine, kiosks)[0].district == "south"
+    with engine.connect() as connection:
+        assert programme.time_zone(connection).key == "Asia/Tokyo"
+
+    # A new server has nothing better than each backup's own accounts, and names them.
+    hsdashboard("backup", later := tmp_path / "later.zip", *server)
+    new = "--database", tmp_path / "new" / "new.db", "--authority", tmp_path / "new" / "tls"
+    assert "back: user ada, user bo, user cy, token registry." in hsdashboard("restore", old, *new)
+    assert "back: user ada, user cy." in hsdashboard("restore", later, "--replace", *new)

@@ -7,7 +7,7 @@ import pytest
 
 from hsagent.messages.exam import ExamReport
 from hsagent.outbox import board
-from hsdashboard.store.tables import kiosks, records, series
+from hsdashboard.store.tables import commands, kiosks, records, series
 from tests.dashboard.support import only, rows
 from tests.support.delivery import HEARD
 from tests.support.mosquitto import free_port, wait_until
@@ -76,4 +76,25 @@ def test_clones_from_before_an_upgrade_stop_fighting_and_part_their_series(
         wait_until(lambda: all("cloned" in each.state().problems for each in (a, b)))
         made += [refer(a, "later-a"), refer(b, "later-b")]
         assert (made[3].series, made[3].seq) != (made[4].series, made[4].seq)
+        wait_until(lambda: {row.id for row in rows(engine, records)} == {m.id for m in made})
+
+
+def test_after_a_whole_server_is_lost_a_clones_referral_needs_no_further_exam(
+    engine, mosquitto, dashboard, on_board, tmp_path
+):
+    first = copy_card(on_board, tmp_path)
+    for name in "ab":  # So both go on with one series, as clones from release 0.1.0 do.
+        (tmp_path / name / board.BOARD_NAME).unlink()
+    made, seldom = [first], {"broker.health_interval_s": 3600}
+    for name in "ab":  # The broker takes these, and they go down with it.
+        made.append(refer(delivery := on_board(name, **seldom), f"from-{name}"))
+        assert delivery.flush(90)
+        on_board.stop_all()
+    mosquitto.kill()
+    mosquitto.start()
+    with dashboard():
+        on_board("a", **seldom)
+        wait_until(lambda: [row.state for row in rows(engine, commands)] == ["succeeded"])
+        on_board.stop_all()
+        on_board("b", **seldom)
         wait_until(lambda: {row.id for row in rows(engine, records)} == {m.id for m in made})

@@ -9,6 +9,7 @@ from hsagent.errors import UserError
 from hsagent.outbox.sound.flac import to_flac
 from hsdashboard.fleet import erasure, housekeeping
 from hsdashboard.ingest.parsing import Arrival
+from hsdashboard.store import purging
 from hsdashboard.store import sounds as stored
 from hsdashboard.store.clinical_tables import follow_ups
 from hsdashboard.store.database import open_database
@@ -119,3 +120,36 @@ def test_each_end_erases_for_the_other_however_long_it_was_away(engine, dashboar
     with dashboard(), kiosk(**settings):
         wait_until(lambda: confirmed() and len(rows(engine, records)) == 2)
     assert "e" not in {row.exam_id or row.id for row in rows(engine, records)}
+
+
+@only("postgresql")
+@pytest.mark.parametrize("others", [0, 3])
+def test_an_erased_person_is_not_left_in_postgresqls_statistics(engine, postgres, others):
+    def traces():
+        with engine.connect() as connection:
+            connection.execute(text("CHECKPOINT"))
+            shown = connection.scalar(text("SELECT string_agg(s::text, '') FROM pg_stats s"))
+            file = connection.scalar(text("SELECT pg_relation_filepath('pg_statistic')"))
+        return SECRET in shown, SECRET.encode() in (postgres.folder / "data" / file).read_bytes()
+
+    theirs = [result(n, exam_id="e", recording=SECRET) for n in (1, 2)]
+    deliver(engine, *theirs, exam(3, id="e", reference=SECRET))
+    deliver(engine, *(exam(4 + n, reference=f"p{n}") for n in range(others)))
+    with engine.begin() as connection:
+        connection.execute(text("ANALYZE"))
+    assert traces()[0]
+    erase(engine)
+    assert traces() == (False, False)
+
+
+@only("postgresql")
+def test_an_erasure_is_not_called_purged_while_a_backup_can_still_see_it(engine, monkeypatch):
+    monkeypatch.setattr(purging, "_WAIT_S", 0.3)
+    deliver(engine, exam(id="e", reference=SECRET))
+    with engine.connect().execution_options(isolation_level="REPEATABLE READ") as backup:
+        backup.execute(text("SELECT * FROM boots"))  # It has yet to come to the records.
+        with engine.begin() as connection:
+            erasure.erase(connection, "k1", "e", "ada")
+        assert not erasure.purge(engine) and rows(engine, erasures)[0].purged_at is None
+    wait_until(lambda: erasure.purge(engine))
+    assert rows(engine, erasures)[0].purged_at

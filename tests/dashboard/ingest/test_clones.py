@@ -7,6 +7,7 @@ import pytest
 
 from hsdashboard.ingest import clones
 from hsdashboard.store.tables import commands, kiosks, now, series
+from tests.dashboard.pages import user
 from tests.dashboard.support import clock, deliver, health, only, result, rows
 
 pytestmark = only("sqlite")
@@ -99,3 +100,29 @@ def test_what_one_card_lacks_is_still_asked_of_the_other(engine):
     answer(engine, [(1, 5)], series="a", board="a")
     report(engine, "a", 700, series="a", board="a")
     assert rows(engine, series)[0].lost == [[1, 5]]
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "flagged"),
+    [
+        ({"series": "s"}, {"series": "s"}, True),
+        (
+            {"series": "a", "earlier_series": {"s": 5}},
+            {"series": "b", "earlier_series": {"s": 5}},
+            True,
+        ),
+        ({"series": "s"}, {"series": "b", "earlier_series": {"s": 5}}, False),  # Or it only moved.
+    ],
+)
+def test_a_new_server_asks_a_clone_for_the_numbers_that_it_shares_at_first_sight(
+    engine, a, b, flagged
+):
+    deliver(engine, *(result(seq, series="s") for seq in range(1, 6)))
+    report(engine, "a", 100, board="a", last=5 * (a["series"] == "s"), **a)
+    assert "No gap in" in user(engine, "bo").get("/kiosks/k1").text
+    report(engine, "b", 101, board="b", last=5 * (b["series"] == "s"), **b)
+    orders = [json.loads(row.body) for row in rows(engine, commands)]
+    asked = {order["board"]: (order["series"], order["ranges"]) for order in orders}
+    assert asked == dict.fromkeys("ab" if flagged else "b", ("s", [[1, 5]]))
+    assert bool(evidence(engine)) == flagged
+    assert "No gap in" not in user(engine, "bo").get("/kiosks/k1").text

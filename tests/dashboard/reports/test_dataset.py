@@ -54,6 +54,7 @@ def test_consenting_diagnosed_cases_become_a_manifest(engine, admin, case, expor
     assert (ill["age_group"], ill["age_years"], ill["basis"]) == ("adult", "54", "echo")
     yes = {
         "referred",
+        "screened_referred",
         "murmur",
         "abnormal",
         "structural",
@@ -62,7 +63,11 @@ def test_consenting_diagnosed_cases_become_a_manifest(engine, admin, case, expor
         "mitral_stenosis",
     }
     assert {name for name, cell in ill.items() if cell == "1"} == yes
-    assert {name for name, cell in well.items() if cell == "1"} == {"murmur"}
+    assert {name for name, cell in well.items() if cell == "1"} == {
+        "murmur",
+        "screened_not_referred",
+    }
+    assert (ill["screened_not_referred"], well["screened_referred"]) == ("0", "3")
 
     written = repr(found) + repr([path.name for path in (tmp_path / "cases").rglob("*")])
     assert [word for word in ("name-17", "acd4-", "exam-a") if word in written.lower()] == []

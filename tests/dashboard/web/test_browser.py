@@ -8,9 +8,17 @@ from playwright.sync_api import expect
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store import accounts
 from hsdashboard.store.tables import sessions
-from tests.dashboard.pages import exam_with_sound, play_and_measure, recording, serving, sign_in_at
+from tests.dashboard.pages import (
+    exam_with_sound,
+    play_and_measure,
+    recording,
+    serving,
+    sign_in_at,
+    user,
+)
 from tests.dashboard.support import (
     PASSWORD,
+    danger_notice,
     deliver,
     exam,
     finding,
@@ -60,7 +68,7 @@ def test_a_clinician_finds_a_referral_and_records_its_outcome(engine, site):
     expect(site.locator("#totals b")).to_have_text(["54", "0", "1", "0", "0", "0"])
     with site.expect_download() as download:
         site.get_by_role("link", name="Download CSV").click()
-    assert len(download.value.path().read_text().splitlines()) == 1 + 55
+    assert len(download.value.path().read_text().splitlines()) == 1 + 54
 
 
 def test_pages_update_themselves_keep_what_is_typed_and_say_when_they_are_stale(engine, site):
@@ -157,10 +165,52 @@ def test_on_a_phone_every_page_fits_and_a_kiosks_text_stays_text(engine, site):
     site.get_by_role("button", name="Save").click()
     expect(site.locator("h2").first).to_contain_text("<img")
 
-    plain = ["trends", "users", "districts", "log"]
+    plain = ["trends", "users", "districts", "log", "report", "alerts"]
     paths = ["", "referrals", "exams", "results", "set-aside", "models", "models/1", *plain]
     for path in [*paths, f"kiosks/{kiosk}", f"records/{kiosk}/e", f"records/{kiosk}/r"]:
         site.goto(f"{site.base}/{path}")
         assert path in plain or MARKUP in site.locator("main").inner_text(), path
         assert site.locator("main img").count() == 0, path
         assert site.evaluate("document.documentElement.scrollWidth") <= 360, path
+
+
+def test_on_a_phone_a_clinicians_work_is_on_the_first_screen(engine, page):  # noqa: F811
+    def bottom(locator):
+        box = locator.bounding_box()
+        return box["y"] + box["height"]
+
+    user(engine, "ada")
+    person = {
+        "reference": "P-2041",
+        "age_years": 61,
+        "sex": "female",
+        "recorded_at": "2026-01-05T09:00:00Z",
+    }
+    person |= {"urgent": True, "danger_signs": ["chest_pain", "breathlessness"]}
+    exam_with_sound(engine, "e", {"aortic": recording(), "mitral": recording()}, **person)
+    deliver(engine, exam(9), exam(10, simulated=True))
+    first_screen_px = 560  # Of a small phone, under its browser's own bars.
+    page.set_viewport_size({"width": 390, "height": first_screen_px})
+    with serving(engine) as address:
+        sign_in_at(page, address)
+        first = page.locator("tbody tr").first
+        expect(first).to_contain_text("Urgent")
+        assert bottom(first) < first_screen_px
+        first.tap()
+        assert bottom(page.get_by_role("button", name="Play")) < first_screen_px
+        expect(page.locator("#player")).to_have_attribute("data-state", "ready")
+        assert (
+            0
+            < page.locator("#review form").bounding_box()["y"] - bottom(page.locator("#player"))
+            < 30
+        )
+        page.goto("about:blank")
+
+
+def test_an_open_danger_notice_becomes_its_exam(engine, site):
+    site.add_init_script("{ const set = setTimeout; setTimeout = (f, ms) => set(f, ms / 20); }")
+    deliver(engine, danger_notice("e"))
+    site.goto(f"{site.base}/records/k1/e")
+    expect(site.locator("main")).to_contain_text("still under way")
+    deliver(engine, exam(id="e"))
+    expect(site.locator("#sites")).to_contain_text("0.90 positive")

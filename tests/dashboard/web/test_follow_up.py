@@ -1,5 +1,7 @@
 """Finding a person, following them up, and two people doing so at once."""
 
+import html
+import re
 from concurrent.futures import ThreadPoolExecutor
 from datetime import timedelta
 from itertools import product
@@ -10,7 +12,9 @@ from hsagent.messages.audio import offer_of
 from hsdashboard.reports import filters
 from hsdashboard.reports.records import Filters, find
 from hsdashboard.store import sounds
-from hsdashboard.store.tables import now, reviews
+from hsdashboard.store.clinical_tables import model_answers
+from hsdashboard.store.tables import daily, now, reviews
+from hsdashboard.web import record_pages
 from tests.dashboard.pages import (
     Form,
     exam_with_sound,
@@ -21,7 +25,17 @@ from tests.dashboard.pages import (
     user,
     words,
 )
-from tests.dashboard.support import csrf_of, deliver, exam, finding, only, result, rows, submit
+from tests.dashboard.support import (
+    csrf_of,
+    deliver,
+    exam,
+    finding,
+    only,
+    result,
+    rows,
+    sign_in,
+    submit,
+)
 
 DANGER = {"danger_signs": ["fainting"], "referred_by": ["danger_sign"]}
 DANGER |= {"sound_outcome": "nothing_found", "findings": {"murmur": finding()}}
@@ -168,23 +182,113 @@ def test_a_corrected_reference_is_the_one_that_is_found_and_exported(engine, adm
 
 
 @only("sqlite")
-def test_the_list_opens_on_what_is_overdue(engine, admin):
+def test_the_list_opens_on_open_referrals_with_the_urgent_on_top(engine, admin):
     deliver(engine, exam(1, id="fresh"), exam(2, id="due", recorded_at=days_ago(14)))
-    assert listed(admin.get("/referrals")) == ["fresh", "due"]
-    deliver(engine, exam(3, id="late", recorded_at=days_ago(15)), exam(4, id="now", **CHEST_PAIN))
+    deliver(engine, exam(3, id="late", recorded_at=days_ago(15)))
+    deliver(engine, exam(4, id="pain", recorded_at=days_ago(20), **CHEST_PAIN))
     opening = admin.get("/referrals")
-    assert listed(opening) == ["now", "late"]
-    assert "2 Overdue 1 Urgent and open 1 Open, with a danger sign 0 Open and yours" in words(
-        opening
-    )
-    assert len(listed(admin.get("/referrals?due=any"))) == 4
+    assert listed(opening) == ["pain", "fresh", "due", "late"]
+    assert "4 Open 1 Urgent 2 Overdue 0 Yours" in words(opening)
     assert "1 urgent referral is still open" in words(admin.get("/"))
 
     review(admin, "k1/late", due_on=f"{now() + timedelta(days=3):%F}")
-    review(admin, "k1/now", state="confirmed")
+    review(admin, "k1/pain", state="confirmed")
     review(admin, "k1/fresh", due_on=days_ago(1)[:10], owner="")
-    assert listed(admin.get("/referrals")) == ["fresh"]
+    assert listed(admin.get("/referrals")) == ["fresh", "due", "late"]
+    assert listed(admin.get("/referrals?due=overdue")) == ["fresh"]
     assert listed(admin.get("/referrals?owner=ada&due=open")) == ["fresh", "late"]
+
+
+@only("sqlite")
+@pytest.mark.parametrize("on_top", [200, 2])
+def test_paging_shows_every_open_referral_once(engine, admin, monkeypatch, on_top):
+    monkeypatch.setattr(record_pages, "MOST_URGENT_ON_TOP", on_top)
+    signs = [CHEST_PAIN if n % 20 == 0 else {} for n in range(61)]
+    deliver(
+        engine, *(exam(n, id=f"e{n}", recorded_at=days_ago(n), **signs[n]) for n in range(1, 61))
+    )
+    first = admin.get("/referrals")
+    second = admin.get(html.unescape(re.search(r'rel="next" href="([^"]+)', first.text)[1]))
+    assert listed(first)[:2] == ["e20", "e40"]
+    assert sorted(listed(first) + listed(second)) == sorted(f"e{n}" for n in range(1, 61))
+
+
+@only("sqlite")
+def test_a_clinician_lands_on_their_referrals_and_sees_only_what_they_need(engine, stranger):
+    deliver(engine, exam(id="e"))
+    bo = user(engine, "bo")
+    assert sign_in(stranger, "bo").headers["location"] == "/referrals"
+    page = bo.get("/", headers={"Accept": "text/html"})
+    assert page.url.path == "/referrals" and "Heart screening Referrals Exams bo" in words(page)
+    assert "Murmur" in page.text and "CAD" not in page.text and "Simulated" not in page.text
+    assert listed(bo.get("/fleet")) == ["k1"]
+    deliver(engine, exam(2, simulated=True))
+    assert "Real Simulated" in words(bo.get("/referrals"))
+
+
+@only("sqlite")
+def test_an_exam_that_did_not_refer_can_be_marked_as_a_repeat(engine, admin):
+    def assessed():
+        return sum(row.assessed for row in rows(engine, daily))
+
+    deliver(engine, exam(id="e", outcome="nothing_found"))
+    assert '<option value="repeat"' in admin.get("/records/k1/e").text
+    review(admin, "k1/e", state="repeat", diagnosis="none", basis="echo")
+    assert (follow_up(admin)["state"], assessed(), rows(engine, model_answers)) == ("repeat", 0, [])
+    review(admin, "k1/e", state="not_confirmed")
+    assert assessed() == 1 and rows(engine, model_answers)
+
+
+@only("sqlite")
+def test_the_day_of_attendance_follows_the_outcome_unless_it_is_given(engine, admin):
+    deliver(engine, exam(id="e", recorded_at=days_ago(9)))
+    for days in (-1, 10):
+        assert review(admin, "k1/e", attended_on=days_ago(days)[:10]).status_code == 400
+    for typed, state, days in [
+        ({"state": "confirmed"}, "confirmed", 0),
+        ({"state": "did_not_attend"}, "did_not_attend", None),
+        ({"state": "reviewed", "attended_on": days_ago(4)[:10]}, "reviewed", 4),
+        ({"diagnosis": "none", "basis": "echo"}, "not_confirmed", 4),
+        ({"diagnosis": []}, "reviewed", None),
+    ]:
+        review(admin, "k1/e", **typed)
+        day = None if days is None else days_ago(days)[:10]
+        assert {"state": state, "attended_on": day}.items() <= follow_up(admin).items()
+
+
+@only("sqlite")
+def test_a_rhythm_referral_is_shown_and_counted_apart_from_the_models(engine, admin):
+    rhythm = {"referred_by": ["rhythm"], "sound_outcome": "nothing_found", "rhythm": "irregular"}
+    deliver(engine, exam(1, id="e", findings={"murmur": finding()}, **rhythm), exam(2, id="heard"))
+    assert "Irregular rhythm" in words(admin.get("/referrals?rhythm=true"))
+    assert listed(admin.get("/referrals?rhythm=true")) == ["e"]
+    assert listed(admin.get("/exams?rhythm=false")) == ["heard"]
+    assert "Irregular rhythm" in words(admin.get("/records/k1/e"))
+    trend = "1 of 2 people assessed were referred by a model. Counted apart: 0 with a danger sign,"
+    assert f"{trend} 1 with an irregular rhythm" in words(admin.get("/trends"))
+    assert "murmur@abc123 50%" in words(admin.get("/models"))
+    assert [row["referred_by"] for row in table(admin.get("/api/exams.csv"))] == ["model", "rhythm"]
+    assert "referred-by-rhythm" in admin.get("/api/exams/k1/e/fhir").text
+    assert 'hsdashboard_referred_by_rhythm{simulated="false"} 1.0' in admin.get("/metrics").text
+
+
+def test_the_fleet_shows_which_kiosks_are_too_noisy_and_what_to_switch_off(engine, admin):
+    for kiosk, noises in {"loud": ["hum"] * 3 + ["a new kind"], "quiet": ["fan"] * 2}.items():
+        noisy = [{"too_noisy": True, "noise": noise} for noise in noises]
+        fields = [*noisy, *[{}] * (12 - len(noisy))]
+        deliver(engine, *(result(n, kiosk, id=f"r{n}", **f) for n, f in enumerate(fields, 1)))
+    page = admin.get("/?show=noisy")
+    assert listed(page) == ["loud"] and "Too noisy: hum Switch off or move away" in words(page)
+    assert "Too noisy in 4 of 12 recordings" in words(admin.get("/kiosks/loud"))
+    assert "0.10 inconclusive" in words(admin.get("/records/quiet/r1"))
+    assert [r["noise"] for r in table(admin.get("/api/results.csv?kiosk=quiet"))].count("fan") == 2
+
+    site = {"site": "aortic", "status": "ok", "too_noisy": True, "findings": {"murmur": finding()}}
+    unheard = {"outcome": "could_not_assess", "fault": "too_noisy", "noise": "fan", "sites": [site]}
+    deliver(engine, exam(id="e", findings=site["findings"], **unheard))
+    assert "Could not assess Too noisy: fan" in words(admin.get("/exams"))
+    for path in ("/records/k1/e", "/api/exams/k1/e/fhir"):
+        assert "inconclusive" in admin.get(path).text and "negative" not in admin.get(path).text
 
 
 def test_the_database_and_the_page_agree_on_what_is_overdue(engine, admin):

@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from hsagent.messages.model_details import ModelDetails
 from hsagent.models.updates.signing import sign
+from hsdashboard.store.clinical_tables import model_counts
 from hsdashboard.store.database import open_database
 from hsdashboard.store.tables import commands
 from tests.dashboard.pages import Form, review, user, words
@@ -105,11 +106,15 @@ def test_each_model_is_set_beside_the_diagnoses(engine, admin):
         shadow = finding(new, model="murmur@new", label="murmur", shadow=True)
         found = {"findings": {"murmur": finding(old)}, "other_findings": {"murmur@new": shadow}}
         outcome = "refer" if old else "nothing_found"
+        found["sites"] = [found | {"site": "aortic", "status": "ok"}]
         return exam(seq, id=f"e{seq}", **{"outcome": outcome} | found | more)
 
     sent = [examined(1, True, True), examined(2, True, False), examined(3, False, True)]
     sent += [examined(4, False, False), examined(5, True, True, simulated=True)]
-    sent += [examined(6, False, False, outcome="could_not_assess"), examined(7, True, True)]
+    sent += [
+        examined(6, False, False, outcome="could_not_assess", sites=[]),
+        examined(7, True, True),
+    ]
     deliver(engine, *sent), deliver(engine, *sent)
     for seq, diagnosis in {1: "none", 2: "cad", 5: "none", 7: "none"}.items():
         review(admin, f"k1/e{seq}", diagnosis=diagnosis, basis="echo")
@@ -124,7 +129,7 @@ def test_each_model_is_set_beside_the_diagnoses(engine, admin):
     old = "60% (23%-88%) 3 of 5 exams 50% (9.5%-91%) 1 of 2 with it 0% (0%-79%) 0 of 1 without it"
     new = "100% (34%-100%) 2 of 2 with it 100% (21%-100%) 1 of 1 without it"
     assert f"murmur@abc123 {old}" in page
-    assert f"3 of 5 exams {new} Valve or congenital disease 3 diagnosed, 1 of them not" in page
+    assert f"3 of 5 exams {new} Valve or congenital disease Mostly referred people" in page
 
 
 def test_exams_from_before_the_upgrade_count_towards_the_positive_rate(database, tmp_path):
@@ -134,3 +139,23 @@ def test_exams_from_before_the_upgrade_count_towards_the_positive_rate(database,
     page = words(user(engine, "bo").get("/models"))
     engine.dispose()
     assert "murmur@abc123 100% (21%\N{EN DASH}100%) 1 of 1 exams" in page
+
+
+@pytest.mark.parametrize(
+    ("heard", "counted"),
+    [("qqq-", 1), ("q---", 0), ("qqn-", 0), ("qqc-", 0)],
+)
+@pytest.mark.parametrize(
+    "ending", [{"outcome": "refer"}, {"outcome": "could_not_assess", "fault": "no_referral_model"}]
+)
+def test_a_negative_counts_only_from_enough_quiet_sites(engine, heard, counted, ending):
+    cad = {"cad": finding(False, "research", model="cad@1")}
+    kinds = {
+        "q": {"status": "ok", "findings": cad},
+        "n": {"status": "ok", "findings": cad, "too_noisy": True},
+        "c": {"status": "ok"},  # The model could not run there.
+        "-": {"status": "poor_signal"},
+    }
+    sites = [kinds[kind] | {"site": f"s{place}"} for place, kind in enumerate(heard)]
+    deliver(engine, exam(findings=cad, sites=sites, **ending))
+    assert [row.exams for row in rows(engine, model_counts)] == [counted]

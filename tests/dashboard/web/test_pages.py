@@ -121,7 +121,7 @@ def test_simulated_referrals_are_kept_apart(engine, admin):
     assert " 1 Referrals to review" in words(admin.get("/"))
     assert "1 of 2 people assessed were referred" in words(admin.get("/trends"))
     assert " 2 Simulated referrals to review" in words(admin.get("/?simulated=true"))
-    assert words(admin.get("/exams")).count("CAD (research)") == 4
+    assert "CAD" not in words(admin.get("/exams"))
 
 
 @only("sqlite")
@@ -135,7 +135,7 @@ def test_a_referral_from_a_watched_folder_is_listed_by_its_file(engine, admin):
 def test_an_exam_that_could_not_be_assessed_rules_nothing_out(engine, admin):
     thin = exam(id="e", outcome="could_not_assess", findings={"murmur": finding()})
     deliver(engine, thin)
-    assert "None" not in words(admin.get("/exams"))
+    assert "Could not assess \N{EN DASH}" in words(admin.get("/exams"))
     whole, by_site = words(admin.get("/records/k1/e")).split("By site")
     assert ("0.10 inconclusive" in whole, "0.10 negative" in by_site) == (True, True)
     resources = [entry["resource"] for entry in admin.get("/api/exams/k1/e/fhir").json()["entry"]]
@@ -149,7 +149,7 @@ def test_reviews_are_kept_with_their_author_and_outlive_a_repeat(engine, admin):
     submit(admin, "/records/k1/e/review", state="reviewed", note="Echo booked\0")
     submit(admin, "/records/k1/e/review", state="confirmed")
     deliver(engine, referred)
-    assert submit(admin, "/records/k1/well/review", state="repeat").status_code == 400
+    assert submit(admin, "/records/k1/well/review", state="new").status_code == 400
     assert submit(admin, "/records/k1/e/review", state="cured").status_code == 422
 
     assert [row.review for row in rows(engine, records)] == ["confirmed", None]

@@ -71,7 +71,9 @@ def test_no_route_shows_or_changes_another_district(engine, admin, two_districts
             elif method == "GET":
                 response = north.get(path)
                 assert response.status_code in (200, 403) and "theirs" not in response.text, path
-                assert response.status_code == 200 or re.search("users|districts|aside", path)
+                assert response.status_code == 200 or re.search(
+                    "users|districts|aside|alerts", path
+                )
     for query in ("kiosk=theirs", "search=ref-theirs", "reference=ref-theirs"):
         assert north.get(f"/api/exams?{query}").json()["exams"] == []
     assert "ref-ours" in north.get("/api/exams.csv").text
@@ -103,7 +105,9 @@ def test_what_each_role_may_do(engine, admin, two_districts):
         if re.search("sign-|account|fhir", path):
             continue
         clinical = re.search(r"review|resend|picture|sound|audio|aside/", path)
-        for_admins = re.search("users|districts|log", path) or (method == "POST" and not clinical)
+        for_admins = re.search("users|districts|log|alerts", path) or (
+            method == "POST" and not clinical
+        )
         for client, refused in ((viewer, clinical or for_admins), (clinician, for_admins)):
             response = client.get(path) if method == "GET" else submit(client, path)
             assert (response.status_code == 403) == bool(refused), path

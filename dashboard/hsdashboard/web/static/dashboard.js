@@ -7,6 +7,9 @@ const PATIENCE_MS = 20000;
 const tabs = new BroadcastChannel("hsdashboard");
 const localTime = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
+let hasTyped = false;
+addEventListener("input", () => (hasTyped = true));
+
 function showLocalTimes(root) {
   for (const element of root.querySelectorAll("time[datetime]")) {
     const moment = new Date(element.dateTime);
@@ -49,6 +52,9 @@ async function refresh() {
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   // Someone else has signed in, or this user's rights have changed.
   if (page.body.dataset.view !== document.body.dataset.view) return leave();
+  // An exam that has just ended has a whole new page, but a half-typed review matters more.
+  const stage = (root) => root.getElementById("progress")?.dataset.stage;
+  if (stage(page) !== stage(document) && !hasTyped) return location.reload();
   showLocalTimes(page);
   for (const region of document.querySelectorAll("[data-live], #ingest")) {
     const fresh = page.getElementById(region.id);

@@ -1,0 +1,1 @@
+"""Alerts by email, SMS, chat or webhook: what is due, to whom, and sending it once."""
