@@ -23,6 +23,8 @@ log = logging.getLogger(__name__)
 
 
 class BrokerClient:
+    """One MQTT client, whose messages are acknowledged by hand."""
+
     def __init__(self, broker: Broker, client_id: str, *, mqtt5: bool, persistent: bool) -> None:
         self.client = broker.client(
             client_id, mqtt5=mqtt5, clean_session=not persistent, manual_ack=True, reconnect=False
@@ -47,25 +49,10 @@ class BrokerClient:
         self.client.on_connect = self._connected
 
     def deliver_to(self, take: Take) -> None:
-        """`take` is given each message's topic, payload, retain flag, packet ID and QoS."""
-        client: Any = self.client
-        client.on_message = lambda _c, _u, m: take(m.topic, m.payload, bool(m.retain), m.mid, m.qos)
-        in_general: Any = getattr(client, "_handle_publish", None)
-
-        def handle_publish() -> MQTTErrorCode:
-            # Paho builds its table of MQTT 5 properties anew for every message, which is a sixth
-            # of a worker's time. So the usual one, at QoS 1 with no properties, is read here.
-            flags, packet = client._in_packet["command"], client._in_packet["packet"]
-            end = 2 + int.from_bytes(packet[:2])
-            topic = packet[2:end]
-            if flags & 6 != 2 or packet[end + 2 : end + 3] != b"\0" or not topic.isascii():
-                return in_general()
-            packet_id = int.from_bytes(packet[end : end + 2])
-            take(topic.decode(), bytes(packet[end + 3 :]), bool(flags & 1), packet_id, 1)
-            return MQTTErrorCode.MQTT_ERR_SUCCESS
-
-        if self.mqtt5 and in_general and hasattr(client, "_in_packet"):
-            client._handle_publish = handle_publish
+        """Have `take` called with each message's topic, payload, retain flag, packet ID and QoS."""
+        self.client.on_message = lambda _c, _u, m: take(
+            m.topic, bytes(m.payload), bool(m.retain), m.mid, m.qos
+        )
 
     def pump(self, timeout_s: float, stop: threading.Event) -> bool:
         """Move a packet or so each way, connecting first if need be. False if the link is down."""
