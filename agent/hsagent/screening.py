@@ -18,6 +18,7 @@ from hsagent.messages.assessment import AgeGroup, Assessment
 from hsagent.models.findings import answers, for_age
 from hsagent.models.roles import applies, can_refer, stands_aside
 from hsagent.models.runner import Model
+from hsagent.rules.noise import NOISE_OF_FAULT, too_noisy_reason
 from hsbridge.files import read_blocks
 from hsbridge.stream import Gap
 
@@ -110,7 +111,9 @@ class Screening:
         if not preview.quality.usable:
             return Live(collected_s, usable_s, signal="poor", fault=preview.quality.fault)
         rate_bpm = _tenths(preview.heart_rate_bpm)
-        return Live(collected_s, usable_s, rate_bpm, "good", None, preview.segments)
+        noise = preview.quality.audibility and preview.quality.audibility.noise
+        segments = preview.segments
+        return Live(collected_s, usable_s, rate_bpm, "good", None, segments, bool(noise), noise)
 
     def finish(self) -> Assessment:
         for version, reading in self._readings.items():
@@ -121,9 +124,12 @@ class Screening:
         by_id = [
             m for m in self._models if m.label in findings or stands_aside(m, self._models, None)
         ]
+        noise = NOISE_OF_FAULT.get(fault) if fault else self._noise()
         assessment = Assessment(
             status="ok" if fault is None else "poor_signal",
-            reason=None if fault is None else ADVICE[fault],
+            reason=ADVICE[fault] if fault else noise and too_noisy_reason(noise),
+            too_noisy=noise is not None,
+            noise=noise,
             fault=fault,
             duration_s=round(self._analyser.duration_s, 2),
             usable_s=round(self._tally.usable_s, 2),
@@ -139,6 +145,16 @@ class Screening:
             },
         )
         return for_age(assessment, self._loaded, self._age_group) if self._age_group else assessment
+
+    def _noise(self) -> str | None:
+        """What could have hidden a murmur from any model that can refer.
+
+        An older model hears the hum that the newest analysis cancels, so each reading has a say.
+        """
+        versions = {model.card.analysis_version for model in self._models if can_refer(model)}
+        readings = [self._lead, *(self._readings[version] for version in sorted(versions))]
+        heard = (reading.tally.audibility for reading in readings)
+        return next((found.noise for found in heard if found and found.noise), None)
 
     def _counted(self, model: Model) -> list[np.ndarray]:
         if model.id in self._failed:

@@ -1,18 +1,21 @@
-"""Bundles of analysis version 1 beside those of version 2.
+"""Bundles of earlier analysis versions, alone and beside later ones.
 
-released/analysis-1 holds a bundle of commit f196850, and the answers that its code gave.
+released/analysis-1 and -2 hold bundles of commits f196850 and b3b2691, and the answers that their
+code gave.
 """
 
 import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hsagent.analysis.analyser import Analyser
 from hsagent.models.card import CARD_FILE
 from hsagent.models.runner import Model
 from hsagent.screening import Screening
+from hsbridge.simulator import simulate
 from tests.support import heartbeats
 
 RELEASED = Path(__file__).parent / "released" / "analysis-1"
@@ -43,9 +46,33 @@ def test_an_old_bundle_alone_gives_the_released_answers(name):
     assert probability == pytest.approx(released["probability"], abs=0.02)  # int8 kernels differ.
 
 
+@pytest.mark.parametrize("name", ANSWERS)
+def test_version_2_bundles_give_the_released_answers(name):
+    folder = RELEASED.with_name("analysis-2")
+    released = json.loads((folder / "answers.json").read_text())[name]
+    found, segments = screened([Model(folder / "murmur"), Model(folder / "cad")], name)
+    assert found.model_dump(include=set(released["assessment"])) == released["assessment"]
+    assert [segment.end_s for segment in segments] == released["segment_ends_s"]
+    probabilities = {label: finding.probability for label, finding in found.findings.items()}
+    assert probabilities == pytest.approx(released["probabilities"], abs=0.02)
+
+
+def test_an_old_referral_model_clears_nobody_under_hum_that_the_new_analysis_cancels(tmp_path):
+    heart = simulate(12).samples
+    turns = 50 * np.arange(len(heart)) / 4000
+    hum = 0.2 * heart.std() * sum(np.sin(2 * np.pi * order * turns) for order in range(2, 8))
+    old = Model(RELEASED.with_name("analysis-2") / "murmur")
+    new = relabelled(tmp_path / "new", 3, "referral")
+    for models, noise in [([old], "hum"), ([old, new], "hum"), ([new], None)]:
+        screening = Screening(models, 4000)
+        screening.push(heart + hum)
+        assert screening.finish().noise == noise
+
+
+@pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize("name", ["heartbeats", "with_a_gap"])
-def test_side_by_side_each_bundle_answers_as_it_does_alone(name, tmp_path):
-    new = relabelled(tmp_path / "new", 2, "referral")
+def test_side_by_side_each_bundle_answers_as_it_does_alone(name, version, tmp_path):
+    new = relabelled(tmp_path / "new", version, "referral")
     both, old_alone, new_alone = (screened(m, name)[0] for m in ([OLD, new], [OLD], [new]))
     assert both.findings == old_alone.findings | new_alone.findings
     assert both.findings["cad"].probability != both.findings["new"].probability
@@ -79,7 +106,7 @@ def test_a_model_that_decides_nothing_fails_alone(use, shadow, tmp_path, caplog)
     assert caplog.text.count("ZeroDivisionError") == 1
 
 
-@pytest.mark.parametrize("version", [0, 3])
+@pytest.mark.parametrize("version", [0, 4])
 def test_an_unknown_version_is_refused(version):
-    with pytest.raises(ValueError, match="analysis version must be 1 to 2"):
+    with pytest.raises(ValueError, match="analysis version must be 1 to 3"):
         Analyser(2000, version=version)

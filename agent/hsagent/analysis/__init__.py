@@ -3,5 +3,5 @@
 RATE_HZ = 2000
 
 # Raised whenever a change here would alter what a trained model is fed. Bundles of an earlier
-# version keep their own segmenter and gate, which are all that version 2 changed.
-ANALYSIS_VERSION = 2
+# version keep their own segmenter and gate, and hear the sound with its tones left in.
+ANALYSIS_VERSION = 3

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.buffers import Chunker
 from hsagent.analysis.heart_rate import heart_rate_bpm
+from hsagent.analysis.pooling import Pool
 from hsagent.analysis.quality import gate
 from hsagent.analysis.records import Quality, Signal, Window, WindowSpec
 from hsagent.analysis.segmenter.parameters import SegmenterParameters, bundled_parameters
 from hsagent.analysis.stretch import Segment, Stretch
-from hsagent.analysis.windowing import GATE_SPEC, Judge, Windower
+from hsagent.analysis.windowing import GATE_SPEC, Judge, Windower, judged
 
 _CHUNKS_A_SECOND = 2
 _PREVIEW_FROM_S = 3
@@ -40,7 +41,8 @@ class Analyser:
     """Analyses one recording as it arrives. How it is cut into blocks changes nothing.
 
     The gate's five-second windows are always among those returned: tell them by `Window.spec`.
-    An earlier `version` gives the segmenter and the gate that a bundle of that version knows.
+    An earlier `version` gives the sound, segmenter and gate that a bundle of that version knows.
+    Only versions 1 and 2 use `mains_hz`.
     """
 
     def __init__(
@@ -58,7 +60,10 @@ class Analyser:
             raise ValueError(f"heart sounds need a rate of 1000 Hz or more, not {rate_hz}")
         if not 1 <= version <= ANALYSIS_VERSION:
             raise ValueError(f"the analysis version must be 1 to {ANALYSIS_VERSION}, not {version}")
-        self._rate_hz, self._specs, self._mains_hz = rate_hz, tuple(specs), mains_hz
+        self._rate_hz, self._mains_hz, self._version = rate_hz, mains_hz, version
+        wanted = dict.fromkeys(specs)
+        self._specs = tuple(spec for spec in wanted if not spec.pooled)
+        self._pools = [Pool(spec) for spec in wanted if spec.pooled]
         self._keep_segments, self._judge = keep_segments, judge
         self._parameters = segmenter or bundled_parameters(version)
         self.segments: list[Segment] = []
@@ -99,9 +104,12 @@ class Analyser:
         self.gaps += not self._in_gap
         self._in_gap = True
         self._missing_s += missing_s
-        return self.finish()
+        return self._close_stretch()
 
     def finish(self) -> list[Window]:
+        return self._close_stretch() + [w for pool in self._pools for w in pool.finish()]
+
+    def _close_stretch(self) -> list[Window]:
         if self._open is None:
             return []
         ended, self._open = self._open, None
@@ -116,10 +124,10 @@ class Analyser:
         if current.previewed != current.stretch.enveloped:
             evidence, segments = current.stretch.preview(round(GATE_SPEC.length_s * RATE_HZ))
             current.previewed, shown = current.stretch.enveloped, current.preview
-            if shown and shown.quality.usable and current.previewed < current.good_until:
+            if shown and _is_good(shown.quality) and current.previewed < current.good_until:
                 quality = shown.quality
             else:
-                quality = self._judge(evidence)
+                quality = judged(evidence, self._judge)
                 current.good_until = current.previewed + _GOOD_FOR_S * RATE_HZ
             current.preview = Preview(quality, segments)
         return current.preview
@@ -127,7 +135,9 @@ class Analyser:
     def _take(self, sound: np.ndarray, ecg: np.ndarray | None) -> list[Window]:
         if self._open is None:
             origin, size = round(self.duration_s * RATE_HZ), self._rate_hz // _CHUNKS_A_SECOND
-            stretch = Stretch(origin, self._rate_hz, self._mains_hz, self._parameters)
+            stretch = Stretch(
+                origin, self._rate_hz, self._mains_hz, self._parameters, self._version
+            )
             windower = Windower(stretch, self._specs, self._judge)
             ecg_chunker = None if ecg is None else Chunker(size)
             self._open = _OpenStretch(stretch, windower, Chunker(size), ecg_chunker)
@@ -147,7 +157,13 @@ class Analyser:
         segments = current.stretch.push(sound, ecg, last)
         if self._keep_segments:
             self.segments += segments
-        return current.windower.take(last) if segments or last else []
+        windows = current.windower.take(last) if segments or last else []
+        gated = [window for window in windows if window.spec == GATE_SPEC]
+        return windows + [w for one in gated for pool in self._pools for w in pool.add(one)]
+
+
+def _is_good(quality: Quality) -> bool:
+    return quality.usable and not (quality.audibility and quality.audibility.noise)
 
 
 @dataclass

@@ -10,6 +10,8 @@ from hsagent.analysis.records import Window, WindowSpec
 
 
 class Reading:
+    """An analyser and the tally of its windows."""
+
     def __init__(
         self,
         version: int,

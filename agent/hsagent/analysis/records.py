@@ -53,11 +53,24 @@ class WindowSpec:
     """How a model wants a recording cut. Windows never span a gap.
 
     A gapless stretch shorter than `length_s` gives one short window if it lasts `shortest_s`.
+    A `pooled` window is another kind: all the clear beats of about `length_s`, gaps or not.
     """
 
     length_s: float = 5.0
     hop_s: float = 2.5
     shortest_s: float = 5.0
+    pooled: bool = False
+
+
+WHOLE_RECORDING = WindowSpec(30.0, 30.0, 5.0, pooled=True)
+
+
+@dataclass(frozen=True)
+class Audibility:
+    """How far the heart sounds stand above the floor, at the pitch of murmurs."""
+
+    margin_db: float
+    noise: str | None = None  # If a murmur could be missed, what hides it: hum, fan or voices.
 
 
 @dataclass(frozen=True)
@@ -66,6 +79,7 @@ class Quality:
 
     score: float
     fault: str | None = None
+    audibility: Audibility | None = None  # Of usable sound, in the gate's own windows.
 
     @property
     def usable(self) -> bool:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hsagent.analysis import RATE_HZ
+from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.buffers import Tail
 from hsagent.analysis.conditioning import EcgResampler, Filter, Resampler
 from hsagent.analysis.denoising import Denoiser
@@ -14,6 +14,7 @@ from hsagent.analysis.records import STATES, Cycle, Signal
 from hsagent.analysis.segmenter.envelopes import FLAT, FRAME, FRAME_HZ, Envelopes
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
 from hsagent.analysis.segmenter.streaming import CONTEXT, UNKNOWN, Run, Segmenter
+from hsagent.analysis.tones.canceller import ToneCanceller
 
 _STATE_FRAMES = np.repeat(np.arange(4.0)[:, None], CONTEXT, axis=1)
 
@@ -28,12 +29,20 @@ class Stretch:
     """Positions count samples at the working rate from `origin`, the stretch's own start."""
 
     def __init__(
-        self, origin: int, rate_hz: int, mains_hz: int | None, parameters: SegmenterParameters
+        self,
+        origin: int,
+        rate_hz: int,
+        mains_hz: int | None,
+        parameters: SegmenterParameters,
+        version: int = ANALYSIS_VERSION,
     ) -> None:
-        self.origin = origin
+        self.origin, self._version = origin, version
+        self._canceller = ToneCanceller() if version >= 3 else None
         self._offset: float | None = None
         self._resampler, self._ecg_resampler = Resampler(rate_hz), EcgResampler(rate_hz)
-        self._filter, self._denoiser, self._envelopes = Filter(mains_hz), Denoiser(), Envelopes()
+        # A notch would ring into systole, and the canceller has no need of one.
+        self._filter = Filter(None if self._canceller else mains_hz)
+        self._denoiser, self._envelopes = Denoiser(), Envelopes()
         self._segmenter = Segmenter(parameters)
         self._unfiltered, self._filtered, self._states = Tail(), Tail(), Tail()
         self.denoised, self.ecg_mv = Tail(), Tail()
@@ -57,11 +66,15 @@ class Stretch:
             self._offset = float(samples[0]) if len(samples) else 0.0
         unfiltered = self._resampler.push(samples - self._offset, last)
         filtered = self._filter.push(unfiltered)
+        if self._canceller:
+            filtered = self._canceller.push(filtered, last)
         self._unfiltered.extend(unfiltered)
-        self._filtered.extend(filtered)
-        self.denoised.extend(self._denoiser.push(filtered, last))
         if ecg_mv is not None:
             self.ecg_mv.extend(self._ecg_resampler.push(ecg_mv, last))
+        if not (len(filtered) or last):
+            return []
+        self._filtered.extend(filtered)
+        self.denoised.extend(self._denoiser.push(filtered, last))
         for frames in self._envelopes.push(filtered, last):
             self._waiting.extend(self._segmenter.push(frames))
         if last:
@@ -109,7 +122,12 @@ class Stretch:
             self._segmenter.log_posteriors.cut(first, last),
             self._states.cut(first, last).astype(np.int8),
             heartbeat.cut(first, last) if heartbeat else None,
+            self._version,
+            self._tone_db(start, end),
         )
+
+    def _tone_db(self, start: int, end: int) -> float:
+        return self._canceller.left_db(start, end) if self._canceller else 0.0
 
     @property
     def enveloped(self) -> int:
@@ -128,12 +146,16 @@ class Stretch:
             decoding.log_posteriors[-frames:],
             decoding.states[-frames:],
             None if decoding.heartbeat is None else decoding.heartbeat[-frames:],
+            self._version,
+            self._tone_db(start, end),
         )
         return evidence, [self._segment(run) for run in decoding.runs()]
 
     def forget_before(self, position: int) -> None:
         for tail in (self._unfiltered, self._filtered, self.denoised, self.ecg_mv):
             tail.forget_before(position)
+        if self._canceller:
+            self._canceller.forget_before(position)
         self._states.forget_before(position // FRAME)
         self._segmenter.forget_before(position // FRAME)
         while self.cycles and self.cycles[0].start < self.origin + position:

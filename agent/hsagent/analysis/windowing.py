@@ -2,10 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from hsagent.analysis import RATE_HZ
+from hsagent.analysis.quality.audibility import audibility
 from hsagent.analysis.quality.measures import Evidence
 from hsagent.analysis.records import Quality, Window, WindowSpec
 from hsagent.analysis.stretch import Stretch
@@ -17,6 +19,12 @@ _USABLE_SHARE = 2 / 3
 
 def _samples(duration_s: float) -> int:
     return round(duration_s * RATE_HZ)
+
+
+def judged(evidence: Evidence, judge: Judge) -> Quality:
+    """The gate's verdict, and for usable sound whether a murmur could be heard in it."""
+    quality = judge(evidence)
+    return replace(quality, audibility=audibility(evidence)) if quality.usable else quality
 
 
 class _Schedule:
@@ -48,7 +56,7 @@ class Windower:
         stretch, windows = self._stretch, []
         gate = self._schedules[GATE_SPEC]
         for start, end in gate.due(stretch.length if last else stretch.settled, last):
-            quality = self._judge(stretch.evidence(start, end))
+            quality = judged(stretch.evidence(start, end), self._judge)
             self._verdicts.append((start, end, quality))
             windows.append(self._window(start, end, quality, GATE_SPEC))
         for spec, schedule in self._schedules.items():

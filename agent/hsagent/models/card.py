@@ -77,6 +77,7 @@ class WindowCard(_Part):
     length_s: float = Field(ge=0.5, le=60)
     hop_s: float = Field(ge=0.1, le=60)
     shortest_s: float = Field(gt=0, le=60)
+    pooled: bool = False
 
 
 class Decision(_Part):

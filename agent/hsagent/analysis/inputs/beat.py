@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.inputs import ModelInput
-from hsagent.analysis.records import Cycle, Window
+from hsagent.analysis.records import Cycle, Signal, Window
 
 PHASES_IN_STATE = (6, 14, 6, 22)
 PHASES = sum(PHASES_IN_STATE)
@@ -20,6 +20,7 @@ DB_PER_UNIT = 10.0
 _BINS = 128
 _EDGES = np.array([1, 3, 4, 5, 7, 9, 11, 14, 17, 20, 24, 28, 33, 40])  # Of 15.6 Hz, up to 625 Hz.
 BANDS = len(_EDGES) - 1
+WIDTHS_HZ = np.diff(_EDGES) * RATE_HZ / _BINS
 CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:] - 1) / 2 * RATE_HZ / _BINS
 
 _FRAME_SAMPLES = 96
@@ -28,7 +29,7 @@ _TAPER = np.hanning(_FRAME_SAMPLES + 1)[:-1]
 _ANGLES = np.outer(np.arange(_FRAME_SAMPLES), np.arange(_EDGES[0], _EDGES[-1])) * 2 * np.pi / _BINS
 _TRANSFORM = (_TAPER[:, None] * np.hstack([np.cos(_ANGLES), np.sin(_ANGLES)])).astype(np.float32)
 _INTO_BANDS = np.tile(np.eye(BANDS, dtype=np.float32).repeat(np.diff(_EDGES), axis=0), (2, 1))
-_THROUGH_CYCLE = np.concatenate(
+THROUGH_CYCLE = np.concatenate(
     [state + (np.arange(count) + 0.5) / count for state, count in enumerate(PHASES_IN_STATE)]
 )
 _FLOOR = 1e-8  # Of the power of a heart sound.
@@ -37,7 +38,7 @@ _WIDEST_DB = 45.0  # From a band's mean. One loud band must not use up the range
 
 def phase_samples(cycle: Cycle) -> NDArray[np.intp]:
     """Where the middle of each phase lies, in samples since the recording began."""
-    return cycle.start + np.interp(_THROUGH_CYCLE, range(5), cycle.bounds).astype(np.intp)
+    return cycle.start + np.interp(THROUGH_CYCLE, range(5), cycle.bounds).astype(np.intp)
 
 
 def centred(levels_db: NDArray[np.floating]) -> NDArray[np.float32]:
@@ -46,25 +47,41 @@ def centred(levels_db: NDArray[np.floating]) -> NDArray[np.float32]:
     return (np.clip(contrast_db, -_WIDEST_DB, _WIDEST_DB) / DB_PER_UNIT).astype(np.float32)
 
 
-def _profile(window: Window) -> NDArray[np.float32] | None:
-    """Two statistics over the cycles: the mean of the quietest two fifths, and of the middle."""
+def band_powers(sound: Signal, at: NDArray[np.intp]) -> NDArray[np.float32]:
+    """The power in each band around each of these samples, for a sound whose peak is about 1."""
+    single, margin = sound.astype(np.float32), _FRAME_SAMPLES // 2
+    padded = np.concatenate([single[margin:0:-1], single, single[-2 : -margin - 2 : -1]])
+    frames = sliding_window_view(padded, _FRAME_SAMPLES)[at.ravel()]
+    return np.asarray(np.square(frames @ _TRANSFORM) @ _INTO_BANDS).reshape(*at.shape, BANDS)
+
+
+def typical_levels_db(power: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Pools powers by cycle, phase and band into levels by phase, band and statistic.
+
+    The statistics are the mean of the quietest two fifths of the cycles, and of the middle ones.
+    """
+    count, ordered_db = len(power), np.sort(10 * np.log10(power), axis=0)
+    first = round(0.2 * count)
+    quiet = ordered_db[: max(1, round(0.4 * count))].mean(axis=0)
+    middle = ordered_db[first : max(first + 1, round(0.75 * count))].mean(axis=0)
+    return np.stack([quiet, middle], axis=-1)
+
+
+def typical_beat_db(window: Window) -> NDArray[np.float32] | None:
+    """Levels by phase, band and statistic, in dB against the heart sounds."""
     count = len(window.cycles)
     peak = np.abs(window.signal).max(initial=0)
     if not (count and peak > 0):
         return None
     at = np.array([phase_samples(cycle) for cycle in window.cycles]) - window.start
-    sound, margin = (window.signal / peak).astype(np.float32), _FRAME_SAMPLES // 2
-    padded = np.concatenate([sound[margin:0:-1], sound, sound[-2 : -margin - 2 : -1]])
-    frames = sliding_window_view(padded, _FRAME_SAMPLES)[at.ravel()]
-    power = (np.square(frames @ _TRANSFORM) @ _INTO_BANDS).reshape(count, PHASES, BANDS)
+    power = band_powers(window.signal / peak, at)
     loud = np.sort(power.sum(axis=-1), axis=None)[count * PHASES * 9 // 10]
-    if not loud > 0:
-        return None
-    ordered_db = np.sort(10 * np.log10(power / loud + _FLOOR), axis=0)
-    first = round(0.2 * count)
-    quiet = ordered_db[: max(1, round(0.4 * count))].mean(axis=0)
-    middle = ordered_db[first : max(first + 1, round(0.75 * count))].mean(axis=0)
-    return centred(np.stack([quiet, middle], axis=-1))
+    return typical_levels_db(power / loud + _FLOOR) if loud > 0 else None
+
+
+def _profile(window: Window) -> NDArray[np.float32] | None:
+    levels_db = window.once(typical_beat_db)
+    return None if levels_db is None else centred(levels_db)
 
 
 INPUTS = (ModelInput("beat_profile", (PHASES, BANDS, 2), _profile),)

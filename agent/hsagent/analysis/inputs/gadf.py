@@ -15,6 +15,7 @@ from hsagent.analysis.features.mfcc import cepstra, log_mel
 from hsagent.analysis.features.scaling import unit_rms, upright
 from hsagent.analysis.inputs import ModelInput
 from hsagent.analysis.records import Signal, Window, WindowSpec
+from hsagent.analysis.whitening import whitened
 
 WINDOW = WindowSpec(length_s=2.0, hop_s=0.5, shortest_s=1.0)
 SIDES = (32, 224)
@@ -90,12 +91,17 @@ def _signal(window: Window) -> NDArray[np.float32]:
     return (np.arcsinh(8 * window.once(_clip)) / 2)[:, None].astype(np.float32)
 
 
+def _whitened(window: Window) -> NDArray[np.float32]:
+    return whitened(window.once(_clip), _LENGTH // 2)[:, None]
+
+
 def _picture(kind: str, side: int, window: Window) -> NDArray[np.float32]:
     return PICTURES[kind](window.once(_clip), side)[:, :, None].astype(np.float32)
 
 
 INPUTS = (
     ModelInput("gadf_signal", (_LENGTH, 1), _signal),
+    ModelInput("gadf_whitened", (_LENGTH // 2, 1), _whitened),
     *(
         ModelInput(f"gadf_{kind}_{side}", (side, side, 1), partial(_picture, kind, side))
         for kind in PICTURES

@@ -10,9 +10,11 @@ import numpy as np
 
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.analysis.quality.beats import beat_measures
-from hsagent.analysis.quality.measures import Evidence, measure, spectrum_measures
+from hsagent.analysis.quality.measures import Evidence, floor_measures, measure, spectrum_measures
 from hsagent.analysis.records import Quality, Signal
 from hsagent.analysis.segmenter.envelopes import FLAT
+
+UNCANCELLED_DB = 10.0  # A line this tall, left by the tone canceller, could pass for a murmur.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Gate:
     fault_biases: Signal
     # Version 1's trees take `measure`. Version 2 puts `beat_measures` before those: its trees
     # read only as far as the spectrum's, so the rest are worked out only to name a fault.
+    # Version 3 puts `floor_measures` between the two.
     analysis_version: int = 1
 
     def judge(self, evidence: Evidence) -> Quality:
@@ -35,7 +38,9 @@ class Gate:
             return Quality(0.0, "silence")
         if self.analysis_version == 1:
             return self.verdict(measure(evidence))
-        beats = beat_measures(evidence)
+        if evidence.tone_db >= UNCANCELLED_DB:
+            return Quality(0.0, "hum")
+        beats = leading_measures(evidence, self.analysis_version)
         score = self.score(np.concatenate([beats, spectrum_measures(evidence.filtered)]))
         if score >= self.threshold:
             return Quality(score)
@@ -79,6 +84,12 @@ class Gate:
         return cls(**values)
 
 
+def leading_measures(evidence: Evidence, version: int) -> Signal:
+    """What the trees read before the spectrum's measures, from version 2 on."""
+    beats = beat_measures(evidence)
+    return beats if version == 2 else np.concatenate([beats, floor_measures(evidence)])
+
+
 def is_silent(evidence: Evidence) -> bool:
     """Whether over a third of the window is a flat line."""
     return bool(np.mean(evidence.envelopes[:, 1] < FLAT) > 1 / 3)
@@ -92,4 +103,6 @@ def bundled_gate(version: int = ANALYSIS_VERSION) -> Gate:
 
 def judge(evidence: Evidence) -> Quality:
     """The verdict of the bundled gate that goes with the segmenter that read the sound."""
-    return bundled_gate(1 if evidence.heartbeat is None else ANALYSIS_VERSION).judge(evidence)
+    return bundled_gate(1 if evidence.heartbeat is None else max(evidence.version, 2)).judge(
+        evidence
+    )

@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from hsagent.analysis import RATE_HZ
+from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.records import Signal
 from hsagent.analysis.segmenter.rhythm import SHORTEST_PERIOD, autocorrelation
 
 SPECTRUM_MEASURES = 11
+FLOOR_MEASURES = 11
+_FLOOR_RANKS = np.array([0.03, 0.15, 0.3, 0.5, 0.95])
 _SPECTRUM_HZ = 512
 _BAND_EDGES_HZ = np.array([16, 32, 64, 128, 256])
 _MAINS_HZ = np.array([[50, 100, 150, 200], [60, 120, 180, 240]])
@@ -34,6 +36,8 @@ class Evidence:
     log_posteriors: Signal
     states: NDArray[np.int8]
     heartbeat: Signal | None = None  # The emission network's log-odds of one, from version 2 on.
+    version: int = ANALYSIS_VERSION
+    tone_db: float = 0.0  # The tallest line that the tone canceller left.
 
 
 def spectrum_measures(filtered: Signal) -> list[float]:
@@ -67,6 +71,18 @@ def clipped_share(unfiltered: Signal) -> float:
     rank = int(0.995 * len(size))
     np.abs(size, out=size).partition(rank)
     return float(np.count_nonzero(size > 0.85 * size[rank]) / len(size))
+
+
+def floor_measures(evidence: Evidence) -> Signal:
+    """How deep the quiet between the sounds is, and whether it comes and goes as under a gate."""
+    logs = np.log10(evidence.envelopes[:, 1:4:2] + 1e-5 * evidence.envelopes[:, 1].max())
+    ranked = np.sort(logs, axis=0)[(_FLOOR_RANKS * len(logs)).astype(np.intp)]
+    steps = np.sort(logs[2:, 0] - logs[:-2, 0])
+    # A gate turns every band down at once, and a heart's own sounds don't.
+    quiet = np.log(evidence.envelopes[logs[:, 0] <= ranked[3, 0], 3:] + 1e-30)
+    quiet -= quiet.sum(axis=0) / len(quiet)
+    together = quiet.sum(axis=1).var() / ((quiet * quiet).sum() / len(quiet) + 1e-9)
+    return np.concatenate([(ranked[1:] - ranked[:-1]).ravel(), steps[[4, -5]], [together]])
 
 
 def _dynamics(unfiltered: Signal, logs: Signal) -> list[float]:

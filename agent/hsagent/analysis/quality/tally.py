@@ -5,8 +5,8 @@ from statistics import fmean
 
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.heart_rate import heart_rate_bpm
-from hsagent.analysis.records import Window
-from hsagent.analysis.regularity import Regularity, regularity
+from hsagent.analysis.records import Audibility, Window
+from hsagent.analysis.regularity import Regularity, fibrillation, regularity
 from hsagent.analysis.windowing import GATE_SPEC
 
 # One lucky window in a long stretch of noise must not earn a finding.
@@ -22,6 +22,7 @@ class Tally:
         self._usable = self._usable_until = self._judged = self._judged_until = 0
         self._cycles: dict[int, tuple[float, int]] = {}  # The gate's best score and end, by start.
         self._faults: Counter[str] = Counter()
+        self._audibilities: list[Audibility] = []
 
     def add(self, window: Window) -> None:
         """Windows come in order. Those that the gate did not judge itself are passed over."""
@@ -35,6 +36,8 @@ class Tally:
             return
         self._usable += end - max(window.start, self._usable_until)
         self._usable_until = end
+        if window.quality.audibility:
+            self._audibilities.append(window.quality.audibility)
         for cycle in window.cycles:
             heard = (window.quality.score, cycle.end)
             self._cycles[cycle.start] = max(heard, self._cycles.get(cycle.start, heard))
@@ -58,7 +61,15 @@ class Tally:
     def rhythm(self) -> Regularity | None:
         """Analysis version 1 gives none."""
         clear = [(a, b) for a, (score, b) in self._cycles.items() if score >= _CLEAR_SCORE]
-        return regularity(clear) if self._version > 1 else None
+        if self._version == 1:
+            return None
+        return regularity(clear) if self._version == 2 else fibrillation(clear)
+
+    @property
+    def audibility(self) -> Audibility | None:
+        """That of the middle one among the usable windows."""
+        ranked = sorted(self._audibilities, key=lambda heard: heard.margin_db)
+        return ranked[len(ranked) // 2] if ranked else None
 
     def fault(self, duration_s: float, gaps: int) -> str | None:
         """Why the recording can't be screened, or None if it can."""

@@ -23,16 +23,20 @@ class SegmenterParameters:
     durations: Signal  # Usual frames of S1, of S2, and from S1's centre to S2's; by periods.
     log_priors: Signal
     layers: tuple[Floats, ...] = ()  # The emission network's. Analysis version 1 has none.
+    follows_fibrillation: bool = False  # Whether to try the uneven rhythms of version 3.
 
     def to_json(self) -> dict[str, object]:
         numbers = {name: np.round(getattr(self, name), 5).tolist() for name in _ARRAYS}
         layers = [layer.astype(float).round(4).tolist() for layer in self.layers]
-        return {"analysis_version": ANALYSIS_VERSION if layers else 1, **numbers, "layers": layers}
+        version = ANALYSIS_VERSION if self.follows_fibrillation else 2 if layers else 1
+        return {"analysis_version": version, **numbers, "layers": layers}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "SegmenterParameters":
         layers = tuple(np.array(layer, np.float32) for layer in stored.get("layers", ()))
-        return cls(**{name: np.array(stored[name]) for name in _ARRAYS}, layers=layers)
+        arrays = {name: np.array(stored[name]) for name in _ARRAYS}
+        uneven = stored.get("analysis_version", 1) >= 3
+        return cls(**arrays, layers=layers, follows_fibrillation=uneven)
 
 
 @cache

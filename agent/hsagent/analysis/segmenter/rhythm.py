@@ -18,6 +18,13 @@ _IRREGULAR_PERIODS = (27, 42)  # Fibrillation has no peak of its own, so these a
 _FRAMES = np.arange(1, 111)
 _INTERVALS = np.arange(6, 28)
 _SUPPORT_A_FRAME = 0.15
+# From version 3 on, fibrillation's cycles are about log-normal around each of these periods.
+_UNEVEN_PERIODS, _UNEVEN_SPREAD = (23, 31, 43), 0.27
+_UNEVEN_ODDNESS = 0.2  # Systole doesn't follow a period that is only a rough guess.
+# So wide a spread makes each beat costly, and an early one would be passed over. Each gets a
+# bonus, and the candidate as a whole pays for that as if its peak were below zero.
+_UNEVEN_BEAT_BONUS, _UNEVEN_HEIGHT = 5.0, -0.1
+_MOST_CANDIDATES = 8  # As many as the C kernel decodes side by side.
 
 
 @dataclass(frozen=True)
@@ -60,15 +67,25 @@ def candidate_rhythms(
 
 def rhythms_from(lags: Signal, frames: int, parameters: SegmenterParameters) -> Rhythms:
     """The candidates that the autocorrelation of `frames` frames suggests."""
-    regular = _regular_periods(lags)
-    periods = [*regular, *_IRREGULAR_PERIODS]
+    uneven = _UNEVEN_PERIODS if parameters.follows_fibrillation else _IRREGULAR_PERIODS
+    regular = _regular_periods(lags)[: _MOST_CANDIDATES - len(uneven)]
+    periods = [*regular, *uneven]
     echoes = lags[_INTERVALS]
     durations = []
     for number, period in enumerate(periods):
         # The systolic interval is the echo of S1 in S2 that lies nearest the usual one.
-        interval = _INTERVALS[(echoes - _oddness(parameters, period)).argmax()]
-        durations.append(_durations(parameters, period, int(interval), number >= len(regular)))
+        irregular = number >= len(regular)
+        if irregular and parameters.follows_fibrillation:
+            interval = _INTERVALS[
+                (echoes - _UNEVEN_ODDNESS * _oddness(parameters, period)).argmax()
+            ]
+            durations.append(_uneven_durations(parameters, period, int(interval)))
+        else:
+            interval = _INTERVALS[(echoes - _oddness(parameters, period)).argmax()]
+            durations.append(_durations(parameters, period, int(interval), irregular))
     height = np.interp(periods, np.arange(len(lags)), lags)
+    if parameters.follows_fibrillation:
+        height[len(regular) :] = _UNEVEN_HEIGHT
     return Rhythms(np.array(durations), _SUPPORT_A_FRAME * frames * height)
 
 
@@ -108,3 +125,17 @@ def _durations(
     wide = np.where(stray < 3.5, np.exp(-stray), 0) * (_FRAMES > 1)
     chances[3] += (0.9 if irregular else 0.03) * (wide / wide.sum() - chances[3])
     return chances
+
+
+@lru_cache(maxsize=64)
+def _uneven_durations(parameters: SegmenterParameters, period: float, interval: int) -> Signal:
+    """Fibrillation: systole varies a little with the beat before, and diastole all but vanishes."""
+    s1, s2, _ = _usual(parameters, period)
+    systole = max(interval - (s1 + s2) / 2, 1.5)
+    distance = ((_FRAMES - np.array([[s1], [systole], [s2]])) / [[1.1], [1.3], [1.1]]) ** 2
+    cycle = s1 + systole + s2 + _FRAMES
+    spreads = np.log(cycle / period) / _UNEVEN_SPREAD
+    diastole = (1 + spreads**2 / 6) ** -3.5 / cycle  # A long tail, for pauses.
+    chances = np.vstack([np.where(distance < 16, np.exp(-distance / 2), 0), diastole])
+    chances /= chances.sum(axis=1, keepdims=True)
+    return np.asarray(chances * [[1], [1], [1], [_UNEVEN_BEAT_BONUS]])

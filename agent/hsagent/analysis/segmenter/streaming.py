@@ -37,6 +37,7 @@ _FEWEST = FRAME_HZ // 2
 _NETWORK_CONTEXT = 7 * FRAME_HZ
 # Neighbouring frames share their inputs, so each counts for less than one observation.
 _FRAME_WEIGHT = 0.22
+_UNEVEN_FRAME_WEIGHT = 0.3  # Version 3 trusts the sound more, and the rhythm less.
 _SUPPORT_WEIGHT = 0.7
 
 
@@ -75,7 +76,8 @@ def decode(envelopes: Signal, parameters: SegmenterParameters, start: int = 0) -
         rhythms = steady_rhythms(steady.period, parameters)
     else:
         rhythms = rhythms_from(lags, len(logs), parameters)
-    evidence = _FRAME_WEIGHT * (logs - parameters.log_priors)
+    weight = _UNEVEN_FRAME_WEIGHT if parameters.follows_fibrillation else _FRAME_WEIGHT
+    evidence = weight * (logs - parameters.log_priors)
     states, _ = best_path(evidence, rhythms.durations, _SUPPORT_WEIGHT * rhythms.support)
     return Decoding(start, states, logs, heartbeat)
 

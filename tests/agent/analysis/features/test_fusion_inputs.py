@@ -97,7 +97,7 @@ def test_states_of_hardly_any_length_give_finite_inputs(bounds):
 
 def test_a_window_with_no_cycle_has_no_cycle_features():
     window = Window(0, beats(), ())
-    assert [wanted.of(window) is None for wanted in INPUTS] == [False, True, True, False]
+    assert [wanted.of(window) is None for wanted in INPUTS] == [False, False, True, True, False]
 
 
 def test_a_cycle_is_measured_once_for_every_window_and_set(monkeypatch):
