@@ -161,6 +161,10 @@ RENAMED = {
     ),
     "hstrainer.augmentation:DEVICE_RATE_HZ": "hstrainer.augmentation.copies:DEVICE_RATE_HZ",
     "hstrainer.augmentation:augment": "hstrainer.augmentation.copies:augment",
+    "hstrainer.augmentation.alterations:textbook_heart": (
+        "hstrainer.augmentation.textbook:textbook_heart"
+    ),
+    "hstrainer.training.decisions:visit_of": "hstrainer.manifest.exams:visit_of",
     "hstrainer.export.evidence:population_of": "hsagent.compatibility:population_of",
     "hstrainer.manifest:check_trainable": "hstrainer.manifest.reading:check_trainable",
     "hstrainer.manifest:classes_of": "hstrainer.manifest.reading:classes_of",

@@ -20,8 +20,9 @@ from hstrainer.analysis.gate_cases import cases
 from hstrainer.analysis.gate_windows import hear
 from hstrainer.analysis.segment_matching import count_sounds
 from hstrainer.analysis.segmenter import examples, score
-from hstrainer.augmentation.alterations import respace, textbook_beats
+from hstrainer.augmentation.alterations import respace
 from hstrainer.augmentation.backgrounds import read_backgrounds
+from hstrainer.augmentation.textbook import textbook_beats
 from hstrainer.manifest.reading import read_manifests
 
 

@@ -15,8 +15,11 @@ from hsagent.analysis.segmenter.network import Floats, log_levels
 from hsbridge.simulator import simulate
 from hstrainer.analysis.durations import change_tempo, frame_states
 from hstrainer.analysis.segment_matching import longest_unbroken, whole_cycles
-from hstrainer.augmentation import alterations
+from hstrainer.augmentation import alterations, rooms
 from hstrainer.augmentation.mixing import Noises
+from hstrainer.augmentation.murmur_sounds import with_murmur
+from hstrainer.augmentation.pacing import paced, uneven_intervals
+from hstrainer.augmentation.textbook import textbook_beats
 
 FRAMES = 6 * FRAME_HZ
 # How far S1 and S2 stand above diastole in the best band, in that band's deviations.
@@ -37,19 +40,19 @@ class Excerpt(NamedTuple):
 
 
 def excerpts(hearts: Sequence[Heart], noises: Noises, rng: Generator) -> Iterator[Excerpt]:
-    """Without end. A fifth hold no heart."""
+    """Without end. A quarter hold no heart."""
     while True:
         chance = rng.random()
-        if chance < 0.2:
+        if chance < 0.25:
             yield _without_heart(noises, rng)
         else:
-            heart = _synthetic(rng) if chance < 0.28 else hearts[int(rng.integers(len(hearts)))]
+            heart = _synthetic(rng) if chance < 0.35 else hearts[int(rng.integers(len(hearts)))]
             yield _with_heart(heart, noises, rng)
 
 
 def _synthetic(rng: Generator) -> Heart:
-    if rng.random() < 0.5:
-        samples, cycles = alterations.textbook_beats(8, RATE_HZ, rng)
+    if rng.random() < 0.7:
+        samples, cycles = textbook_beats(8, RATE_HZ, rng)
         return Heart(samples, cycles[(cycles[:, 0] > 0) & (cycles[:, 4] < 8)])
     heart = simulate(
         8,
@@ -93,8 +96,10 @@ def _with_heart(heart: Heart, noises: Noises, rng: Generator) -> Excerpt:
         pitch = _pitch(rng)
         if pitch != 1:
             sound = soxr.resample(sound, RATE_HZ * pitch, RATE_HZ, "LQ")
-        if rng.random() < 0.8:
+        if rng.random() < 0.7:
             sound = noises.around(sound, RATE_HZ)
+        if rng.random() < 0.15:
+            sound = rooms.gain_control(sound, RATE_HZ, rng)
     rows = np.stack([cycles[:, :4], cycles[:, 1:], np.tile([1, 2, 3, 4], (len(cycles), 1))], -1)
     labels = rows.reshape(-1, 3) / [pitch, pitch, 1]
     envelopes, labels = change_tempo(_envelopes(sound), labels, tempo / pitch)
@@ -120,19 +125,21 @@ def _cut(heart: Heart, length_s: float, rng: Generator) -> tuple[Signal, Signal]
 
 
 def _altered(sound: Signal, cycles: Signal, rng: Generator) -> tuple[Signal, Signal]:
+    whole = longest_unbroken(cycles[(cycles[:, 0] >= 0) & (cycles[:, 4] < len(sound) / RATE_HZ)])
+    if len(whole) > 2 and rng.random() < 0.35:
+        skipped, length = rng.integers(RATE_HZ // 2), len(sound)
+        intervals_s = uneven_intervals(length / RATE_HZ + 1, rng)
+        intervals_s = intervals_s[
+            : np.searchsorted(intervals_s.cumsum(), length / RATE_HZ + 0.5) + 1
+        ]
+        sound, cycles = paced(sound, RATE_HZ, whole, intervals_s, rng)
+        sound, cycles = sound[skipped : skipped + length], cycles - skipped / RATE_HZ
     if rng.random() < 0.15:
         sound = alterations.add_extra_sound(sound, RATE_HZ, cycles, rng)
-    if rng.random() < 0.3:
+    if (chance := rng.random()) < 0.22:
         sound = alterations.add_murmur(sound, RATE_HZ, cycles, rng)
-    whole = longest_unbroken(cycles[(cycles[:, 0] >= 0) & (cycles[:, 4] < len(sound) / RATE_HZ)])
-    if len(whole) > 3 and rng.random() < 0.25:
-        # Twice over, since only whole cycles are kept, and some grow shorter.
-        (first, early), (second, late) = (
-            alterations.respace(sound, RATE_HZ, whole, rng) for _ in range(2)
-        )
-        skipped = rng.integers(RATE_HZ // 2)
-        sound = np.concatenate([first, second])[skipped : skipped + len(sound)]
-        cycles = np.vstack([early, late + len(first) / RATE_HZ]) - skipped / RATE_HZ
+    elif chance < 0.4:
+        sound = with_murmur(sound, cycles, rng)[0]
     if rng.random() < 0.12:
         sound = alterations.cancel_noise(sound, RATE_HZ, rng)
     return sound, cycles

@@ -56,6 +56,7 @@ def fit_network(
         durations=usual_durations(timings),
         log_priors=np.log(shares / shares.sum()),
         layers=tuple(layers),
+        follows_fibrillation=True,
     )
 
 

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.analysis.quality import beats
 from hsagent.analysis.quality.gate import Gate
-from hsagent.analysis.quality.measures import SPECTRUM_MEASURES
+from hsagent.analysis.quality.measures import FLOOR_MEASURES, SPECTRUM_MEASURES
 from hsagent.analysis.records import Quality, Signal
 from hsagent.errors import UserError
 from hstrainer.analysis.gate_cases import LUNGS
@@ -89,13 +89,15 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
         init="zero",
         random_state=0,
     ).fit(
-        measures[:, : beats.COUNT + SPECTRUM_MEASURES], [fault is None for fault in faults], weights
+        measures[:, : beats.COUNT + FLOOR_MEASURES + SPECTRUM_MEASURES],
+        [fault is None for fault in faults],
+        weights,
     )
     flat = [flatten_tree(tree.tree_, trees.learning_rate) for tree in trees.estimators_[:, 0]]
 
     named = np.array([bool(fault) for fault in faults])
     mean, deviation = measures[named].mean(axis=0), measures[named].std(axis=0) + 1e-6
-    reasons = LogisticRegression(C=0.3, max_iter=500)
+    reasons = LogisticRegression(C=0.3, max_iter=500, class_weight="balanced")
     reasons.fit((measures[named] - mean) / deviation, [fault for fault in faults if fault])
     gate = Gate(
         split_measures=np.array([tree[0] for tree in flat]),

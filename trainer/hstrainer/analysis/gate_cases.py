@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import soxr
@@ -13,17 +14,18 @@ from hsbridge.files import read_recording
 from hsbridge.simulator import simulate
 from hstrainer.analysis.segment_matching import longest_unbroken, whole_cycles
 from hstrainer.analysis.segmenter import labels_of
+from hstrainer.augmentation import rooms
 from hstrainer.augmentation.alterations import (
     add_extra_sound,
     add_murmur,
-    cancel_noise,
     make_irregular,
-    textbook_heart,
 )
 from hstrainer.augmentation.backgrounds import Background
 from hstrainer.augmentation.copies import DEVICE_RATE_HZ, augment
 from hstrainer.augmentation.interference import KINDS, interference
 from hstrainer.augmentation.mixing import Noises, mix
+from hstrainer.augmentation.pacing import paced, uneven_intervals
+from hstrainer.augmentation.textbook import textbook_heart
 from hstrainer.manifest.reading import Recording
 
 LUNGS = "lungs"
@@ -31,6 +33,9 @@ _BURIED, _TOO_NOISY = "heart 12-25 dB under noise", "judged too noisy"
 _EXCERPT_S = 10.0
 _LOOPED_S = 15.0
 _ALTERED_COPIES = 5
+# A gate that is deeper than this can take a murmur away, and must be refused.
+_GENTLE_GATE = partial(rooms.noise_gate, depth_db=(3, 9))
+_HARD_GATE_DB = (16, 60)
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,7 @@ class Case:
 
     @property
     def heartless(self) -> bool:
-        hidden = self.groups[0].startswith((LUNGS, _BURIED, _TOO_NOISY, "clipping"))
+        hidden = self.groups[0].startswith((LUNGS, _BURIED, _TOO_NOISY, "clipping", "noise gate"))
         return self.fault is not None and not hidden
 
 
@@ -55,15 +60,16 @@ def cases(
     noises = Noises(backgrounds, 12 + len(backgrounds) // 2, rng)
     for background in backgrounds:
         yield from _background(background, noises, rng)
-    kinds = [*KINDS, "speech", "music", "music"]  # A beat is the hardest to tell from a heart.
+    kinds = [*KINDS, "speech", *["music", "rubbing"] * 3]  # The hardest to tell from a heart.
     for index, recording in enumerate(recordings):
         yield from _real(recording, noises, rng)
         if recording.ecg:
             yield from _ecg_taken_for_sound(recording)
-        if index % 5 == 0:
+        if index % 2 == 0:
             yield _simulated(rng)
         else:
-            kind = kinds[index % len(kinds)]
+            yield textbook_in_a_room(noises, rng)
+        for kind in (kinds[index % len(kinds)], kinds[-index % len(kinds)])[: 1 + index % 2]:
             sound = interference(kind, int(_EXCERPT_S * DEVICE_RATE_HZ), rng)
             if (chance := rng.random()) < 0.4:
                 sound = _another_device(sound, DEVICE_RATE_HZ, rng)
@@ -87,7 +93,8 @@ def _background(background: Background, noises: Noises, rng: Generator) -> Itera
     if not background.heartless:
         yield Case(looped, rate_hz, (f"{LUNGS}, {background.source}",), "noise")
         return
-    yield Case(looped, rate_hz, (group,), "noise", weight=3)
+    # A dog or a baby is as much a voice as a noise, so these don't teach the gate its reasons.
+    yield Case(looped, rate_hz, (group,), "", weight=3)
     for _ in range(_ALTERED_COPIES):
         sound = background.excerpt(int(_EXCERPT_S * rate_hz), rate_hz, rng)
         sound = noises.around(sound, rate_hz, heartless=True)
@@ -145,11 +152,20 @@ def _real(recording: Recording, noises: Noises, rng: Generator) -> Iterator[Case
         yield Case(clipped, rate_hz, ("clipping",), "clipping", weight=3)
     elif chance < 0.6:
         yield _buried(soxr.resample(clean, rate_hz, DEVICE_RATE_HZ), rng)
+    elif chance < 0.85:
+        source = harder.samples if rng.random() < 0.3 else clean
+        gated = rooms.noise_gate(source, rate_hz, rng, _HARD_GATE_DB)
+        yield Case(gated, rate_hz, ("noise gate",), "processed")
 
 
 def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Generator) -> Case:
     """A good heartbeat with one alteration that names its group, and often others on top."""
-    names = ("murmur added", "made irregular", "noise cancelled", "faster or slower")
+    names = (
+        "murmur added",
+        "made irregular",
+        "gain control or gentle noise reduction",
+        "faster or slower",
+    )
     main = int(rng.integers(4))
     murmur, irregular, cancelled, tempo = (rng.random(4) < 0.25) | (np.arange(4) == main)
     rate_bpm = 60 / np.ptp(cycles, axis=1).mean()
@@ -157,10 +173,18 @@ def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Gen
         clean = add_extra_sound(clean, rate_hz, cycles, rng)
     if murmur:
         clean = add_murmur(clean, rate_hz, cycles, rng)
-    if irregular:
+    if irregular and rng.random() < 0.3:
         clean = make_irregular(clean, rate_hz, cycles, rng)
+    elif irregular:
+        intervals_s = uneven_intervals(_EXCERPT_S, rng)
+        intervals_s = intervals_s[intervals_s.cumsum() < _EXCERPT_S + 0.5]
+        clean, rate_bpm = (
+            paced(clean, rate_hz, cycles, intervals_s, rng)[0],
+            60 / intervals_s.mean(),
+        )
     if cancelled:
-        clean = cancel_noise(clean, rate_hz, rng)
+        process = [rooms.gain_control, rooms.gain_control, rooms.noise_reduction, _GENTLE_GATE]
+        clean = process[rng.integers(4)](clean, rate_hz, rng)
     if tempo:  # The pitch moves too, which stands in for devices that favour another band.
         factor = np.clip(rng.uniform(0.7, 2), 38 / rate_bpm, 200 / rate_bpm)
         clean = soxr.resample(clean, rate_hz * factor, rate_hz)
@@ -169,7 +193,7 @@ def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Gen
 
 
 def _simulated(rng: Generator) -> Case:
-    if rng.random() < 0.6:
+    if rng.random() < 0.75:
         tones = textbook_heart(_EXCERPT_S, DEVICE_RATE_HZ, rng)
         return Case(tones, DEVICE_RATE_HZ, ("good, simulated",))
     heart = simulate(
@@ -181,6 +205,14 @@ def _simulated(rng: Generator) -> Case:
         seed=int(rng.integers(1000, 2**31)),
     )
     return Case(heart.samples.astype(float), heart.rate_hz, ("good, simulated",))
+
+
+def textbook_in_a_room(noises: Noises, rng: Generator) -> Case:
+    """A teaching clip or a manikin through a loudspeaker: higher in pitch, and over a rumble."""
+    tones = textbook_heart(_EXCERPT_S, DEVICE_RATE_HZ, rng, octaves_up=rng.uniform(0, 1.3))
+    if rng.random() < 0.7:
+        tones = noises.around(tones, DEVICE_RATE_HZ, loudest_db=-4, heartless=True)
+    return Case(tones, DEVICE_RATE_HZ, ("good, simulated in a room",))
 
 
 def _buried(heart: Signal, rng: Generator) -> Case:

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.analysis.analyser import Analyser
-from hsagent.analysis.quality.beats import beat_measures
-from hsagent.analysis.quality.gate import Gate, is_silent
+from hsagent.analysis.quality.gate import UNCANCELLED_DB, Gate, is_silent, leading_measures
 from hsagent.analysis.quality.measures import Evidence, measure
 from hsagent.analysis.quality.tally import Tally
 from hsagent.analysis.records import Quality, Signal, Window
@@ -18,10 +18,13 @@ from hstrainer.analysis.gate_cases import Case
 class Hearing:
     case: Case  # Without its samples.
     windows: list[Window]  # Without theirs.
-    measures: list[Signal | None]  # None for a silent window.
+    measures: list[Signal | None]  # None for a window that is refused before the trees see it.
 
     def qualities(self, gate: Gate) -> list[Quality]:
-        return [Quality(0.0, "silence") if m is None else gate.verdict(m) for m in self.measures]
+        return [
+            window.quality if measures is None else gate.verdict(measures)
+            for window, measures in zip(self.windows, self.measures, strict=True)
+        ]
 
     def fault(self, qualities: list[Quality]) -> str | None:
         tally = Tally()
@@ -34,13 +37,15 @@ def hear(case: Case, segmenter: SegmenterParameters | None = None) -> Hearing:
     measures: list[Signal | None] = []
 
     def note(evidence: Evidence) -> Quality:
-        silent = is_silent(evidence)
-        measures.append(None if silent else np.r_[beat_measures(evidence), measure(evidence)])
-        return Quality(1.0)
+        if is_silent(evidence) or evidence.tone_db >= UNCANCELLED_DB:
+            measures.append(None)
+            return Quality(0.0, "silence" if is_silent(evidence) else "hum")
+        measures.append(np.r_[leading_measures(evidence, ANALYSIS_VERSION), measure(evidence)])
+        return Quality(0.0, "noise")  # Which spares the work that only usable windows need.
 
     analyser = Analyser(case.rate_hz, segmenter=segmenter, judge=note)
     windows = [
-        Window(window.start, np.broadcast_to(0.0, window.signal.shape), ())
+        Window(window.start, np.broadcast_to(0.0, window.signal.shape), (), window.quality)
         for window in analyser.push(case.samples) + analyser.finish()
     ]
     return Hearing(replace(case, samples=np.empty(0)), windows, measures)

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from keras import layers
 
-from hsagent.analysis.records import WindowSpec
+from hsagent.analysis.records import WHOLE_RECORDING, WindowSpec
 from hstrainer.architectures.interface import Batch, Design, Tensor
 from hstrainer.augmentation.nuisance import add_nuisance
 
@@ -33,15 +33,16 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
     return Design(
         inputs=(_INPUT, *features),
         body=partial(_body, frozen=frozen),
-        window=WindowSpec(),
-        epochs=1 if frozen else 4,
+        # The hand-made features are of five seconds, as in the paper.
+        window=WindowSpec(hop_s=5.0) if features else WHOLE_RECORDING,
+        epochs=1 if frozen else 5,
         # With few patients, each further step from the trunk's own score costs more than it gains.
         learning_rate=4e-4 if frozen else 4e-3,
         weight_decay=0.05,
         jitter=partial(_jitter, nuisance=options["nuisance"] == "on"),
-        fewest_steps=40,
+        fewest_steps=40 if frozen else 250,
         usable_only=True,
-        # A synthetic murmur would be in the beat and not in the features.
+        # A murmur added to a batch would be in the beat and not in the features.
         takes_murmurs=not features,
         needs_pretrained=frozen,
     )

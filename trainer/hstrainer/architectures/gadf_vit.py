@@ -1,11 +1,16 @@
-"""Xiong et al., figure 5 and Tables 1 and 2: two CNN-ViT branches, for the sound and its picture.
+"""Two CNN-ViT branches, for the sound and its picture: Xiong et al., figure 5 and Tables 1 and 2.
 
 The tables' titles are swapped: the 3x3 kernels belong to the picture. The paper gives no picture
 size, heads or MLP width, so `paper` takes 224 pixels, 32 channels a head and four times the width.
+
+| Option | Chooses |
+|---|---|
+| `picture` | The Gramian angular difference field, one of Table 6's alternatives, or none |
+| `sound` | The waveform as it is, or `whitened` for windows of a whole recording, as is bundled |
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,9 +20,9 @@ from keras import layers, ops
 from hsagent.analysis.inputs import gadf
 from hstrainer.architectures.interface import Batch, Design, Tensor
 
-OPTIONS = {"picture": (*gadf.PICTURES, "none")}
+OPTIONS = {"picture": (*gadf.PICTURES, "none"), "sound": ("waveform", "whitened")}
 
-_SOUND = "gadf_signal"
+_SOUND, _WHITENED = "gadf_signal", "gadf_whitened"
 
 
 class Module(NamedTuple):
@@ -53,13 +58,15 @@ PICTURE_BRANCHES = {
 def design(preset: str, options: Mapping[str, str]) -> Design:
     edge, kind = preset == "edge", options["picture"]
     side = min(gadf.SIDES) if edge else max(gadf.SIDES)
-    branches = {_SOUND: SOUND_BRANCHES[preset]}
+    whitened = options["sound"] == "whitened"
+    branches = {_WHITENED if whitened else _SOUND: SOUND_BRANCHES[preset]}
     if kind != "none":
         branches[f"gadf_{kind}_{side}"] = PICTURE_BRANCHES[preset]
     return Design(
         inputs=tuple(branches),
         body=partial(_body, branches=branches),
-        window=gadf.WINDOW,
+        window=replace(gadf.WINDOW, hop_s=gadf.WINDOW.length_s) if whitened else gadf.WINDOW,
+        usable_only=whitened,
         epochs=25 if edge else 5,
         batch_size=32 if edge else 8,
         learning_rate=4e-3 if edge else 1e-3,
@@ -117,11 +124,11 @@ def _transformer_block(x: Tensor, branch: Branch) -> Tensor:
 
 def _rotate(batch: Batch, rng: np.random.Generator, kind: str) -> Batch:
     """Clips are often cut at S1, but a live window starts anywhere in the cycle."""
-    shares = rng.random(len(batch[_SOUND]))
+    shares = rng.random(len(next(iter(batch.values()))))
     rotated = {}
     for name, values in batch.items():
         # Both axes of a field are time; a spectrogram's first is frequency.
-        axes = (0,) if name == _SOUND else (0, 1) if kind in ("gadf", "mtf") else (1,)
+        axes = (0,) if name in (_SOUND, _WHITENED) else (0, 1) if kind in ("gadf", "mtf") else (1,)
         shifts = (shares * values.shape[1]).astype(int)
         rotated[name] = np.stack([np.roll(v, n, axes) for v, n in zip(values, shifts, strict=True)])
     return rotated

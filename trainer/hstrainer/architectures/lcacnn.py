@@ -1,6 +1,13 @@
-"""Wang et al. 2023, section 2.5: four modules of convolution, mixed pooling and attention.
+"""Convolutions, mixed pooling and coordinate attention: Wang et al. 2023, section 2.5.
 
 The paper's text gives no widths, so `paper` doubles from 32.
+
+| Option | Chooses |
+|---|---|
+| `map` | The paper's fused map, or its mel or envelope map alone |
+| `attention` | Coordinate attention, or one that the paper compares it with |
+| `levels` | The map as it is, or `centred` on each band's mean, to drop the device's response |
+| `pooling` | Whether a map is the median of a window's cycles, or of the whole `recording`'s |
 """
 
 from collections.abc import Callable, Mapping
@@ -9,11 +16,14 @@ from functools import partial
 import keras
 from keras import layers, ops
 
+from hsagent.analysis.records import WHOLE_RECORDING, WindowSpec
 from hstrainer.architectures.interface import Design, Tensor
 
 OPTIONS = {
     "map": ("fused", "mel", "envelope"),
     "attention": ("coordinate", "none", "se", "cbam"),
+    "levels": ("absolute", "centred"),
+    "pooling": ("window", "recording"),
 }
 
 Convolutions = tuple[tuple[int, int, int], ...]  # Each module's filters, kernel and stride.
@@ -24,10 +34,18 @@ SIZES: dict[str, Convolutions] = {
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
-    edge = preset == "edge"
+    edge, pooled = preset == "edge", options["pooling"] == "recording"
     return Design(
         inputs=(f"lcacnn_{options['map']}",),
-        body=partial(_body, sizes=SIZES[preset], attend=_ATTENTIONS[options["attention"]]),
+        body=partial(
+            _body,
+            sizes=SIZES[preset],
+            attend=_ATTENTIONS[options["attention"]],
+            centred=options["levels"] == "centred",
+        ),
+        window=WHOLE_RECORDING if pooled else WindowSpec(),
+        fewest_steps=150 if pooled else 4,  # A recording then gives only one example.
+        usable_only=pooled,
         epochs=10 if edge else 100,
         batch_size=64,
         learning_rate=5e-3 if edge else 1e-3,
@@ -36,9 +54,14 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
 
 
 def _body(
-    inputs: dict[str, Tensor], sizes: Convolutions, attend: Callable[[Tensor], Tensor]
+    inputs: dict[str, Tensor],
+    sizes: Convolutions,
+    attend: Callable[[Tensor], Tensor],
+    centred: bool,
 ) -> Tensor:
     (x,) = inputs.values()
+    if centred:
+        x = x - ops.mean(x, axis=2, keepdims=True)
     for number, (filters, kernel, stride) in enumerate(sizes):
         convolution = layers.Conv2D if number < 2 else layers.SeparableConv2D
         x = convolution(filters, kernel, stride, "same", use_bias=False)(x)

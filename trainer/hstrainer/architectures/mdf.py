@@ -1,21 +1,30 @@
-"""Dai et al. 2024, figures 4 to 6: Inception blocks with CAIM, fused with hand-made features.
+"""Inception blocks with CAIM, fused with hand-made features: Dai et al. 2024, figures 4 to 6.
 
 `paper` takes the waveform, with the published kernels; the paper gives no widths or depth, so
-those are InceptionTime's. `edge` has the same structure over band envelopes at 50 Hz, and fuses
-those bands' profile over the cycle as well. With `sound=waveform` it takes the waveform instead,
-with the published kernels, and with strides and a width that let two cores train it.
+those are InceptionTime's. `edge` has the same structure, at a size that two cores can train.
+
+| Option | Chooses |
+|---|---|
+| `sound` | For `edge`: band envelopes, the `waveform`, or the waveform `whitened`, as is bundled |
+| `features`, `family` | The hand-made features, and one family of them alone |
+| `profile` | With envelopes, whether their profile over the cycle is fused too |
+| `eca`, `inverted_residual`, `dropout` | The two halves of CAIM, and dropout, for the ablations |
+| `head` | An MLP for each branch as in the paper, or a `linear` one for few patients |
+| `trunk` | Whether a pretrained network's blocks go on learning, or are `frozen` |
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+import keras
 import numpy as np
 from keras import layers, ops
 
 from hsagent.analysis.inputs import bands, find_input
 from hsagent.analysis.inputs.fusion import FAMILIES, family_columns
+from hsagent.analysis.records import WindowSpec
 from hsagent.errors import UserError
 from hstrainer.architectures.interface import Batch, Design, Tensor
 
@@ -27,7 +36,8 @@ OPTIONS = {
     "dropout": ("on", "off"),
     "eca": ("on", "off"),
     "inverted_residual": ("on", "off"),
-    "sound": ("preset", "waveform"),
+    "sound": ("preset", "waveform", "whitened"),
+    "trunk": ("learnt", "frozen"),
 }
 
 
@@ -47,6 +57,7 @@ SIZES = {
     "edge": Sizes("bands_envelopes", (6, 4, 2), 6, (1, 2, 2), 32, depthwise=True),
 }
 _STRIDED = Sizes("fusion_waveform", (40, 20, 10), 8, (8, 4, 2, 2, 1, 1), 32, True, strided=True)
+_WHITENED = replace(_STRIDED, sound="fusion_whitened")
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
@@ -60,11 +71,11 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
         return family_columns(names, family) if source in features else range(len(names))
 
     edge = preset == "edge"
-    if edge and options["sound"] == "waveform":
-        sizes = _STRIDED
+    if edge:
+        sizes = {"preset": sizes, "waveform": _STRIDED, "whitened": _WHITENED}[options["sound"]]
     envelopes = sizes.sound == "bands_envelopes"
     profile = ("bands_profile",) if envelopes and options["profile"] == "on" else ()
-    return Design(
+    found = Design(
         inputs=(sizes.sound, *features, *profile),
         body=partial(_body, sizes=sizes, options=options),
         epochs=8 if edge else 50,
@@ -73,15 +84,25 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
         weight_decay=0.05,
         copies=2,
         select=None if family == "all" else select,
-        jitter=_jitter if envelopes else _jitter_waveform if edge else None,
+        jitter=_jitter
+        if envelopes
+        else partial(_jitter_waveform, name=sizes.sound)
+        if edge
+        else None,
     )
+    if sizes is _WHITENED:  # Windows that don't overlap halve its cost in the kiosk.
+        found = replace(found, window=WindowSpec(hop_s=5.0), usable_only=True)
+    if options["trunk"] == "frozen":
+        # With few patients, each further step from the trunk's own score costs more than it gains.
+        found = replace(found, epochs=1, fewest_steps=40, learning_rate=4e-4, needs_pretrained=True)
+    return found
 
 
 def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -> Tensor:
     def dropout(x: Tensor, rate: float) -> Tensor:
         return layers.Dropout(rate)(x) if options["dropout"] == "on" else x
 
-    x = inputs.pop(sizes.sound)
+    x = sound = inputs.pop(sizes.sound)
     if sizes.sound == "bands_envelopes":
         x = _stem(x, 4 * sizes.filters)
     residual = x
@@ -95,6 +116,8 @@ def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -
             shortcut = _normalised(_convolved(residual, x.shape[-1], 1))
             x = residual = layers.ReLU()(layers.Add()([x, shortcut]))
     deep = layers.GlobalAveragePooling1D()(x)
+    if options["trunk"] == "frozen":
+        keras.Model(sound, deep).trainable = False
     parts = [deep, *(dropout(features, 0.3) for features in inputs.values())]
     if options["head"] == "linear":
         # For a dozen patients, whom the deep branch would learn by heart. A small scale holds a
@@ -169,11 +192,11 @@ def _jitter(batch: Batch, rng: np.random.Generator) -> Batch:
     return _with_features(varied, batch, rng)
 
 
-def _jitter_waveform(batch: Batch, rng: np.random.Generator) -> Batch:
-    sound = batch["fusion_waveform"]
-    gains = rng.choice([-1, 1], (len(sound), 1, 1)) * rng.uniform(0.7, 1.4, (len(sound), 1, 1))
+def _jitter_waveform(batch: Batch, rng: np.random.Generator, name: str) -> Batch:
+    sound = batch[name]
+    gains = rng.choice([-1, 1], (len(sound), 1, 1)) * rng.uniform(0.8, 1.25, (len(sound), 1, 1))
     moved = np.roll(sound, rng.integers(sound.shape[1]), axis=1) * gains.astype(np.float32)
-    return _with_features({"fusion_waveform": moved}, batch, rng)
+    return _with_features({name: moved}, batch, rng)
 
 
 def _with_features(varied: Batch, batch: Batch, rng: np.random.Generator) -> Batch:

@@ -43,9 +43,11 @@ def _during(length: int, rate_hz: int, spans_s: Signal, shape: tuple[float, ...]
     return np.interp(np.arange(length) / rate_hz, times_s, outline)
 
 
-def add_murmur(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) -> Signal:
+def add_murmur(
+    samples: Signal, rate_hz: int, cycles: Signal, rng: Generator, systolic_too: bool = False
+) -> Signal:
     """A systolic murmur, a diastolic one or both, from faint to far louder than the sounds."""
-    low_hz = rng.uniform(30, 200)
+    low_hz = rng.uniform(30, 250)
     band = signal.butter(
         2, [low_hz, low_hz * rng.uniform(1.5, 3)], "band", fs=rate_hz, output="sos"
     )
@@ -55,36 +57,15 @@ def add_murmur(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) ->
         len(samples), rate_hz, cycles[:, 1:3] + overlap_s, tuple(rng.uniform(0.15, 1, 3) ** 1.5)
     )
     diastolic = _during(len(samples), rate_hz, cycles[:, 3:5], (1, 0.6, 0.3, rng.random()))
-    outline = [systolic, systolic, 0.5 * diastolic, systolic + 0.4 * diastolic][rng.integers(4)]
+    outline = [systolic, systolic, systolic + 0.4 * diastolic, 0.5 * diastolic][
+        rng.integers(4 - systolic_too)
+    ]
     level = samples.std() / turbulence.std() * 10 ** rng.uniform(-0.3, 1)
     murmuring = samples + level * outline * turbulence
     if rng.random() < 0.35:  # The loudest murmurs drive a stethoscope to its limit.
         limit = np.quantile(np.abs(murmuring), rng.uniform(0.85, 0.97))
         murmuring = np.clip(murmuring, -limit, limit)
     return np.asarray(murmuring)
-
-
-def textbook_heart(duration_s: float, rate_hz: int, rng: Generator) -> Signal:
-    """Plain tones over near silence, as teaching recordings and training manikins play."""
-    sound, cycles = textbook_beats(duration_s, rate_hz, rng)
-    return add_murmur(sound, rate_hz, cycles, rng) if rng.random() < 0.5 else sound
-
-
-def textbook_beats(duration_s: float, rate_hz: int, rng: Generator) -> tuple[Signal, Signal]:
-    """The sound of `textbook_heart` with no murmur, and its cycles."""
-    time_s, period_s = np.arange(int(duration_s * rate_hz)) / rate_hz, 60 / rng.uniform(38, 195)
-    beats_s = np.cumsum(period_s * (1 + rng.normal(0, rng.uniform(0, 0.04), 40))) - 1.5 * period_s
-    since_s = time_s - beats_s[np.searchsorted(beats_s, time_s, "right") - 1] - 0.08
-    systolic_s = min(0.34 * period_s**0.55 * rng.uniform(0.88, 1.08), 0.48 * period_s, 0.42)
-    pitch_hz, width_s = rng.uniform(35, 100), rng.uniform(0.01, 0.028) * min(1, 2 * period_s)
-    s1 = np.sin(2 * np.pi * pitch_hz * since_s) * np.exp(-((since_s / width_s) ** 2) / 2)
-    after_s = since_s - systolic_s
-    s2 = np.sin(2 * np.pi * pitch_hz * rng.uniform(0.9, 1.8) * after_s)
-    s2 *= rng.uniform(0.4, 1.3) * np.exp(-((after_s / width_s / rng.uniform(0.6, 1)) ** 2) / 2)
-    sound = s1 + s2 + rng.normal(0, 10 ** rng.uniform(-5, -1.3), len(time_s))
-    offsets_s = np.array([-2 * width_s, 2 * width_s, systolic_s - 1.5 * width_s, systolic_s])
-    states_s = beats_s[:, None] + 0.08 + offsets_s + [0, 0, 0, 1.5 * width_s]
-    return sound, np.column_stack([states_s[:-1], states_s[1:, 0] - 1e-4])
 
 
 def add_extra_sound(samples: Signal, rate_hz: int, cycles: Signal, rng: Generator) -> Signal:

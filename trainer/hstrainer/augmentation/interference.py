@@ -27,7 +27,7 @@ def _add(track: Signal, at_s: float, sound: Signal) -> None:
     part += sound[: len(part)]
 
 
-def _harmonics(phase: Signal, strengths: Signal, rng: Generator) -> Signal:
+def harmonics(phase: Signal, strengths: Signal, rng: Generator) -> Signal:
     orders = np.arange(1, len(strengths) + 1)[:, None]
     waves = np.sin((orders * phase + rng.uniform(0, 6.3, orders.shape)).astype(np.float32))
     return np.asarray(strengths @ waves)
@@ -77,7 +77,7 @@ def hum(length: int, rng: Generator) -> Signal:
     strengths = rng.random(6) ** 2 / np.arange(1, 7) ** rng.uniform(0, 3)
     # Two motors slightly out of step throb at about the rate of a heart.
     throb = 1 + rng.choice([0, 0, rng.random()]) * np.sin(2 * np.pi * rng.uniform(0.6, 4) * time_s)
-    return np.asarray(_harmonics(2 * np.pi * pitch_hz * time_s, strengths, rng) * throb)
+    return np.asarray(harmonics(2 * np.pi * pitch_hz * time_s, strengths, rng) * throb)
 
 
 def speech(length: int, rng: Generator) -> Signal:
@@ -91,7 +91,7 @@ def speech(length: int, rng: Generator) -> Signal:
             break
         size = int(pace_s * (rng.uniform(0.8, 1.2) if words else rng.uniform(0.5, 1.8)) * RATE_HZ)
         pitch_hz = voice_hz * np.exp(rng.normal(0, 0.08) + 0.05 * _wander(size, rng, 8))
-        sound = _harmonics(2 * np.pi * np.cumsum(pitch_hz) / RATE_HZ, 1 / np.arange(1.0, 7), rng)
+        sound = harmonics(2 * np.pi * np.cumsum(pitch_hz) / RATE_HZ, 1 / np.arange(1.0, 7), rng)
         for formant_hz in rng.uniform([250, 850], [800, 1800]):
             sound += 2 * signal.lfilter(*signal.iirpeak(formant_hz, 5, RATE_HZ), sound)
         if rng.random() < 0.2:
@@ -117,7 +117,7 @@ def music(length: int, rng: Generator) -> Signal:
         for semitones in rng.choice([0, 2, 4, 5, 7, 9, 12, 16, 19], rng.integers(1, 4)):
             phase = 2 * np.pi * root_hz * 2 ** (semitones / 12) * time_s
             offbeat = rng.choice([0, 0, 0.5])
-            _add(track, (beat + offbeat) * beat_s, fade * _harmonics(phase, timbre, rng))
+            _add(track, (beat + offbeat) * beat_s, fade * harmonics(phase, timbre, rng))
         _add(track, beat * beat_s, drums * (snare if beat % 2 else kick))
     return track
 

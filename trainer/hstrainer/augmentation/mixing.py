@@ -45,7 +45,7 @@ class Noises:
         def made(sound: Signal, kind: str) -> Background:
             return Background(soxr.resample(sound, RATE_HZ, 2000), 2000, kind, "train", True)
 
-        kinds, length = [*KINDS, "music", "ticking"], 10 * RATE_HZ
+        kinds, length = [*KINDS, "music", "ticking", "rubbing", "rubbing", "music"], 10 * RATE_HZ
         self._rng, self._real = rng, list(real)
         self._heartless = [background for background in real if background.heartless]
         self._rumbles = [made(rumble(length, rng), "rumble") for _ in range(synthetic // 3 + 1)]

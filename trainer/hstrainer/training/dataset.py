@@ -1,6 +1,7 @@
 """Everything that a training learns from and is checked on, loaded and scaled."""
 
 import logging
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -12,12 +13,12 @@ from hsagent.errors import UserError
 from hsagent.models.card import InputCard
 from hsagent.models.runner import Feed, Model
 from hstrainer.architectures.interface import Design
+from hstrainer.manifest.exams import visit_of
 from hstrainer.manifest.reading import check_trainable, classes_of, targets_of
 from hstrainer.manifest.recording import Recording
 from hstrainer.manifest.splits import folds
 from hstrainer.training import grading
 from hstrainer.training.cache import CLEAN, Examples, copy_variant, load_examples
-from hstrainer.training.decisions import visit_of
 from hstrainer.training.recipe import Recipe
 from hstrainer.training.scaling import declare_features
 
@@ -59,9 +60,7 @@ def gather(
     if parent:
         _warn_of_overlap(recordings, parent)
 
-    ever_taught = {index for taught, _ in rounds for index in taught}
-    copies = [copy_variant(number + 1) for number in range(recipe.copies or 0)]
-    wanted = [(r, [CLEAN, *copies * (i in ever_taught)]) for i, r in enumerate(chosen)]
+    wanted = [(r, _variants(recipe, target)) for r, target in zip(chosen, targets, strict=True)]
     raw = load_examples(wanted, design.inputs, design.window)
     if design.usable_only and raw.usable is not None:
         raw = raw.only(raw.usable)
@@ -81,6 +80,15 @@ def gather(
     return Dataset(
         chosen, classes, targets, examples, inputs, rounds, bool(recipe.synthetic_murmurs)
     )
+
+
+def _variants(recipe: Recipe, target: int) -> list[str]:
+    """The recording and its copies. The synthetic murmurs' share of a healthy one's have one."""
+    copies = recipe.copies or 0
+    synthetic = math.ceil(copies * (recipe.synthetic_murmurs or 0)) if target <= 0 else 0
+    plain = [copy_variant(number + 1) for number in range(copies - synthetic)]
+    made = [copy_variant(number + 1, synthetic=True) for number in range(synthetic * (target == 0))]
+    return [CLEAN, *plain, *made]
 
 
 def _rounds(labelled: list[Recording], quiet: list[Recording], recipe: Recipe) -> list[Round]:

@@ -1,6 +1,7 @@
 """Turns held-out logits into a bundle's calibration, and a threshold for each age group."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,9 @@ from hsagent.messages.ages import AGE_GROUPS
 from hsagent.messages.assessment import AgeGroup
 from hsagent.models.card import AgeCard, Decision
 from hsagent.models.findings import calibrated, probability_of
+from hsagent.rules.protocols import VALVE_SITES
 from hstrainer.export.evidence import Figures, figures_of
 from hstrainer.manifest.exams import age_group_in, group_into_exams
-from hstrainer.manifest.exams import visit_of as visit_of
 from hstrainer.manifest.recording import Recording
 from hstrainer.training.calibration import clearing_cut, fit_decision, screening_cut
 
@@ -29,14 +30,14 @@ def judge(
     sensitivity: float,
     specificity: Mapping[str, float] | None = None,
     ages: Sequence[AgeGroup] = AGE_GROUPS,
-    graded: bool = False,
+    in_rooms: Mapping[int, Sequence[NDArray[np.float32]]] | None = None,
 ) -> dict[str, Any]:
     """The card's calibration, thresholds and validation figures.
 
-    `held_out` has window logits by recording, and a target of -1 is unknown.
-    An age group that is in `specificity` has its threshold set by that, and any other by
-    `sensitivity`. These rows set the thresholds, so they can't earn `referral`. With a `graded`
-    murmur score, an adult needs at least as high a one as a child.
+    `held_out` has window logits by recording, and a target of -1 is unknown. `in_rooms` has those
+    of each recording's altered copies, which count towards the healthy exams. An age group that
+    is in `specificity` has its threshold set by that, and any other by `sensitivity`.
+    These rows set the thresholds, so they can't earn `referral`.
     """
     known = [index for index in held_out if targets[index] >= 0]
     decision = fit_decision([held_out[index] for index in known], targets[known], sensitivity)
@@ -44,11 +45,12 @@ def judge(
     thresholds: dict[AgeGroup, float | None] = dict.fromkeys(ages)
     why = "a model with several classes has no screening threshold"
     if decision.threshold is not None:
-        exams, why = _exams(recordings, targets, logits), _UNJUDGED
+        copies = {
+            index: [float(calibrated(windows, decision)[0]) for windows in found]
+            for index, found in (in_rooms or {}).items()
+        }
+        exams, why = _exams(recordings, targets, logits, copies), _UNJUDGED
         cuts = {age: _cut(exams, age, sensitivity, (specificity or {}).get(age)) for age in ages}
-        if graded and len(cuts) == len(AGE_GROUPS):
-            # The healthy adults at hand may have had no flow murmurs. Others will.
-            cuts["adult"] = max(cuts.values())
         thresholds = {age: probability_of(cut) for age, cut in cuts.items()}
         decision = decision.model_copy(update={"threshold": probability_of(max(cuts.values()))})
 
@@ -81,16 +83,24 @@ def _exams(
     recordings: Sequence[Recording],
     targets: NDArray[np.int64],
     logits: Mapping[int, NDArray[np.float64]],
+    copies: Mapping[int, Sequence[float]],
 ) -> list[_Exam]:
-    return [
-        (
-            age_group_in([recordings[index] for index in sites]),
-            bool(targets[sites].max()),
-            max(float(logits[index][0]) for index in sites),
-        )
-        for sites in group_into_exams(logits, recordings.__getitem__)
-        if targets[sites].max() >= 0
-    ]
+    """A healthy person is examined in quiet, and again in the rooms of their copies.
+
+    Copies also stand in for the sites that an exam in a room lacks, since one site alone would
+    be cleared more easily than a kiosk's four.
+    """
+    exams = []
+    for sites in group_into_exams(logits, recordings.__getitem__):
+        if targets[sites].max() < 0:
+            continue
+        age, ill = age_group_in([recordings[i] for i in sites]), bool(targets[sites].max())
+        exams.append((age, ill, max(float(logits[index][0]) for index in sites)))
+        by_room = zip_longest(*(copies.get(index, ()) for index in sites))
+        heard = [logit for room in by_room for logit in room if logit is not None]
+        if heard and not ill:
+            exams.append((age, ill, max(heard[: max(len(sites), len(VALVE_SITES))])))
+    return exams
 
 
 def _cut(exams: list[_Exam], age: AgeGroup, sensitivity: float, specificity: float | None) -> float:

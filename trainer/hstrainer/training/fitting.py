@@ -107,7 +107,8 @@ class Fitter:
         batch, owners = lesson.examples.batch(rows), lesson.examples.owner[rows]
         targets: NDArray[np.generic] = lesson.targets[owners]
         if self._grading:
-            batch, targets = self._grading.graded(batch, owners, rng)
+            assert lesson.examples.murmurs is not None
+            batch, targets = self._grading.graded(batch, owners, lesson.examples.murmurs[rows], rng)
         return self._design.jitter(batch, rng) if self._design.jitter else batch, targets
 
     def _settle(self, lesson: TrainingRows, rng: np.random.Generator) -> None:

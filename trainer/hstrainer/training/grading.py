@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hstrainer.architectures.interface import Batch, Tensor
-from hstrainer.augmentation.synthetic_murmurs import add_murmurs
+from hstrainer.augmentation.beat_levels import Floats
+from hstrainer.augmentation.synthetic_murmurs import DIASTOLIC_KINDS, KINDS, add_murmurs
 from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.traits import loudness_of, timing_of
 
@@ -28,32 +29,39 @@ _SOFT_BELOW_DB, _LOUD_ABOVE_DB = 10, 16
 
 
 class GradedMurmurs:
-    """Gives `share` of the healthy windows in each batch a synthetic murmur, and grades all."""
+    """Grades each window's murmur, real or synthetic.
+
+    A network that hears only the typical beat can be given fresh murmurs in every batch, at no
+    cost. `fresh_share` of the windows that have none get one.
+    """
 
     def __init__(
-        self, recordings: Sequence[Recording], targets: NDArray[np.int64], share: float
+        self, recordings: Sequence[Recording], targets: NDArray[np.int64], fresh_share: float
     ) -> None:
-        self._share, self._healthy = share, targets == 0
+        self._share, self._healthy = fresh_share, targets == 0
         self._adult = np.array([r.age_group == "adult" for r in recordings])
         answers = [_answers(r, target > 0) for r, target in zip(recordings, targets, strict=True)]
         self._answers = np.array(answers, np.float32)
 
     def graded(
-        self, batch: Batch, owners: NDArray[np.intp], rng: np.random.Generator
+        self, batch: Batch, owners: NDArray[np.intp], murmurs: Floats, rng: np.random.Generator
     ) -> tuple[Batch, NDArray[np.float32]]:
-        """The batch with its murmurs, and each window's answers stacked on their weights."""
+        """The batch with its murmurs, and each window's answers stacked on their weights.
+
+        `murmurs` holds those that were put in the sound, as `Examples.murmurs` does.
+        """
         answers, weights = self._answers[owners], np.tile(_WEIGHTS, (len(owners), 1))
-        chosen = self._healthy[owners] & (rng.random(len(owners)) < self._share)
-        weights[self._healthy[owners] & self._adult[owners] & ~chosen, 0] *= _HEALTHY_ADULT_WEIGHT
-        if chosen.any():
-            added = add_murmurs(batch[INPUT][chosen], rng)
-            batch[INPUT][chosen] = added.profiles
-            steps = (added.severity[:, None] > np.arange(3)).astype(np.float32)
-            steps[added.severity == 0, 0] = np.nan
-            steps[(added.kind == "flow") & self._adult[owners][chosen]] = 0
-            clear = [added.level_db < _SOFT_BELOW_DB, added.level_db > _LOUD_ABOVE_DB]
-            loud = np.select(clear, [0.0, 1.0], np.nan)
-            answers[chosen] = np.column_stack([steps, added.diastolic, loud])
+        adult, (number, severity, level_db) = self._adult[owners], murmurs.T
+        in_sound = number >= 0
+        kind = np.array(list(KINDS))[number.astype(int)]
+        answers[in_sound] = _synthetic_answers(kind, severity, level_db, adult)[in_sound]
+        plain = self._healthy[owners] & ~in_sound
+        fresh = plain & (rng.random(len(owners)) < self._share)
+        weights[plain & adult & ~fresh, 0] *= _HEALTHY_ADULT_WEIGHT
+        if fresh.any():
+            new = add_murmurs(batch[INPUT][fresh], rng)
+            batch[INPUT][fresh] = new.profiles
+            answers[fresh] = _synthetic_answers(new.kind, new.severity, new.level_db, adult[fresh])
         return batch, np.stack([np.nan_to_num(answers), weights * ~np.isnan(answers)], axis=1)
 
     @staticmethod
@@ -81,3 +89,13 @@ def _answers(recording: Recording, has_murmur: bool) -> list[float]:
         np.nan if timing is None else timing == "diastolic",
         np.nan if loudness is None else loudness == "loud",
     ]
+
+
+def _synthetic_answers(
+    kind: NDArray[np.str_], severity: NDArray[np.number], level_db: Floats, adult: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    steps = (severity[:, None] > np.arange(3)).astype(float)
+    steps[severity == 0, 0] = np.nan
+    steps[(kind == "flow") & adult] = 0
+    loud = np.select([level_db < _SOFT_BELOW_DB, level_db > _LOUD_ABOVE_DB], [0.0, 1.0], np.nan)
+    return np.column_stack([steps, np.isin(kind, DIASTOLIC_KINDS), loud])

@@ -39,7 +39,12 @@ CHECKPOINTS = "checkpoints"
 _CALIBRATION_WINDOWS = 300
 _TRIAL_RECORDINGS = 500
 _SYNTHETIC_SHARE = 0.4
+_MURMUR_COPIES = 8
+_FRESH_SHARE = 0.15  # Of the typical beats with no murmur, where copies have murmurs too.
 _NORMAL_CLASSES = {"n", "normal", "healthy", "control", "none", "absent", "0"}
+
+# Windows' logits by recording, and by variant: 0 is the recording itself, and the rest its copies.
+_Logits = dict[int, dict[int, NDArray[np.float32]]]
 
 
 def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
@@ -63,18 +68,21 @@ def _completed(
     recipe: Recipe, design: Design, parent: Model | None, recordings: Sequence[Recording]
 ) -> Recipe:
     """The recipe with every default filled in, as the bundle will keep it."""
-    can_add = design.takes_murmurs and not classes_of(recordings)
+    can_add = not (classes_of(recordings) or design.needs_pretrained)
     share = recipe.synthetic_murmurs
     if share and not can_add:
-        raise UserError(
-            "synthetic murmurs need a yes-or-no label, and --arch beat with no features"
-        )
+        raise UserError("synthetic murmurs need a yes-or-no label, and a trunk that is not frozen")
     if share is None:
         share = _SYNTHETIC_SHARE if can_add and recipe.label == "murmur" else 0.0
+    copies = recipe.copies
+    if copies is None:
+        copies = max(design.copies, _MURMUR_COPIES) if share else design.copies
+    if recipe.synthetic_murmurs and not (copies or design.takes_murmurs):
+        raise UserError("this network meets synthetic murmurs only in copies: raise --copies")
     return replace(
         recipe,
         epochs=recipe.epochs or design.epochs,
-        copies=design.copies if recipe.copies is None else recipe.copies,
+        copies=copies,
         ages=ages_for(recipe, [r for r in recordings if r.split != "test"], parent),
         synthetic_murmurs=share,
     )
@@ -83,12 +91,13 @@ def _completed(
 def _build(
     dataset: Dataset, recipe: Recipe, design: Design, parent: Model | None, out: Path, tag: str
 ) -> Model:
-    members, held_out = _fit(dataset, recipe, design, parent, out / CHECKPOINTS, tag)
-    if dataset.graded:
-        held_out = {index: logits[:, :1] for index, logits in held_out.items()}
+    members, variants = _fit(dataset, recipe, design, parent, out / CHECKPOINTS, tag)
+    scored = 1 if dataset.graded else None
+    held_out = {index: found.pop(0)[:, :scored] for index, found in variants.items() if 0 in found}
+    in_rooms = {i: [logits[:, :scored] for logits in variants[i].values()] for i in held_out}
     ages = [group for group in AGE_GROUPS if group in recipe.ages]
     aims = recipe.sensitivity, recipe.specificity
-    fields = judge(dataset.recordings, dataset.targets, held_out, *aims, ages, dataset.graded)
+    fields = judge(dataset.recordings, dataset.targets, held_out, *aims, ages, in_rooms=in_rooms)
     content, precision, checks = _convert(dataset, recipe, design, members)
     fields["figures"]["conversion"] = checks
     credits = [*recipe.credits, *evidence.credits_of(dataset.recordings)]
@@ -175,8 +184,8 @@ def _finished(out: Path, tag: str) -> Model | None:
 
 def _fit(
     dataset: Dataset, recipe: Recipe, design: Design, parent: Model | None, folder: Path, tag: str
-) -> tuple[list[Weights], dict[int, NDArray[np.float32]]]:
-    """Each network's weights, and its window logits for the recordings that it never met."""
+) -> tuple[list[Weights], _Logits]:
+    """Each network's weights, and its logits for the recordings that it never met."""
     from hstrainer.backend import keras
     from hstrainer.training.fitting import Fitter, TrainingRows
     from hstrainer.training.networks import build_member, load_members
@@ -185,9 +194,13 @@ def _fit(
     inherited = [member.get_weights() for member in load_members(parent)] if parent else []
     fitter, members, grading, weigh = None, [], None, draw_chances
     if recipe.synthetic_murmurs:
-        grading = GradedMurmurs(dataset.recordings, dataset.targets, recipe.synthetic_murmurs)
+        fresh_share = _FRESH_SHARE if recipe.copies else recipe.synthetic_murmurs
+        grading = GradedMurmurs(
+            dataset.recordings, dataset.targets, fresh_share * design.takes_murmurs
+        )
         weigh = chances_beside_synthetic
-    held_out: dict[int, NDArray[np.float32]] = {}
+    assert examples.murmurs is not None and examples.variant is not None
+    held_out: _Logits = {}
     for number, (taught, withheld) in enumerate(dataset.rounds):
         seed = recipe.seed * 1000 + number
         keras.utils.set_random_seed(seed)
@@ -202,9 +215,17 @@ def _fit(
         name = f"Network {number + 1} of {recipe.ensemble}" if recipe.ensemble > 1 else "Training"
         fitter.fit(lesson, start, folder / f"network-{number + 1}.npz", tag, name)
         members.append(fitter.network.get_weights())
-        rows = examples.rows_of(withheld)
-        logits, owners = fitter.logits(examples, rows), examples.owner[rows]
-        held_out |= {int(owner): logits[owners == owner] for owner in np.unique(owners)}
+        rows = examples.rows_of(withheld, copies=True)
+        rows = rows[examples.murmurs[rows, 0] < 0]
+        logits, owners, variants = (
+            fitter.logits(examples, rows),
+            examples.owner[rows],
+            examples.variant[rows],
+        )
+        for owner, variant in dict.fromkeys(zip(owners.tolist(), variants.tolist(), strict=True)):
+            held_out.setdefault(owner, {})[variant] = logits[
+                (owners == owner) & (variants == variant)
+            ]
     return members, held_out
 
 
