@@ -6,6 +6,7 @@ It loads no model and none of the analysis, so that a dashboard can call it.
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -67,6 +68,10 @@ def _promoted_card(
         raise UserError(f"{model_id} has several classes, and only a yes-or-no model can refer")
     uses = uses_on_card(card)
     own = {group: verdicts[group] for group in uses if group in verdicts}
+    # A fleet's rooms may all have been quiet, so they don't answer a failure in the standard ones.
+    for group, tested in card.get("figures", {}).get("test", {}).items():
+        if group in own and (failure := tested.get("failure_in_rooms")):
+            own[group] = replace(own[group], status="fails", reason=failure)
     if not any(v.use == "referral" != uses[group] for group, v in own.items()):
         reasons = reasons_by_age(
             {g: "it refers already" if uses[g] == "referral" else v.reason for g, v in own.items()}

@@ -7,7 +7,7 @@ thresholds. docs/reference/models.md states it in words.
 import hashlib
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
@@ -18,7 +18,7 @@ from hsagent.rules.outcome import conclude, log_odds, sound_outcome
 from hsagent.rules.protocols import usable_sites_needed
 from hsagent.rules.shares import Share, share_of
 
-RULE_VERSION = 2
+RULE_VERSION = 3
 
 LEAST_PEOPLE = 20  # Of each class.
 LEAST_SENSITIVITY = 0.75
@@ -122,8 +122,7 @@ def judge(cases: Sequence[Case], screened: Screened | None = None) -> Verdict:
     With `screened`, the figures are corrected for referred people being diagnosed more often.
     """
     factors, more_not_referred, caveat = _correction(cases, screened)
-    exams = Counter((case.person, case.ill) for case in cases)
-    counted = [(case, 1 / exams[case.person, case.ill]) for case in cases]
+    counted = _each_person_once(cases)
     weighted = _corrected(counted, factors)
     ill, healthy = (_class_figures(weighted, c) for c in (True, False))
     if factors and ill.right:
@@ -157,6 +156,23 @@ def judge(cases: Sequence[Case], screened: Screened | None = None) -> Verdict:
     )
 
 
+def failure_in_rooms(cases_by_room: Mapping[str, Sequence[Case]]) -> str | None:
+    """Why a model may not refer, going by the same exams with each room's noise added; or None.
+
+    A room may leave any number unassessed. It may not give more people the opposite answer than
+    the limits on sensitivity and specificity allow in quiet.
+    """
+    for room, cases in cases_by_room.items():
+        weighted = _each_person_once(cases)
+        for ill, (_, least) in _FIGURE.items():
+            _, right, missed = _class_figures(weighted, ill)
+            wrong = 1 - right.value - missed.value if right and missed else 0
+            if wrong > 1 - least + 1e-9:
+                fate = "had nothing found" if ill else "were referred"
+                return f"with {room}, {wrong:.0%} of the {_CLASS[ill]} {fate}, over {1 - least:.0%}"
+    return None
+
+
 def outcome_by_model(exam: ExamReport, model_id: str) -> Outcome:
     """How an exam would have ended by one model alone, had that model been allowed to decide.
 
@@ -178,6 +194,11 @@ def training_key(subject: str, file_stem: str) -> str:
     """The hash by which a model card's `trained_on` lists a recording without naming anyone."""
     name = f"{subject}/{file_stem}".casefold()
     return hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+
+
+def _each_person_once(cases: Sequence[Case]) -> _Weighted:
+    exams = Counter((case.person, case.ill) for case in cases)
+    return [(case, 1 / exams[case.person, case.ill]) for case in cases]
 
 
 def _correction(

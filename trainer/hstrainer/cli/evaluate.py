@@ -69,6 +69,9 @@ def command(
         str | None,
         typer.Option(metavar="DIR", help="Another bundle to measure on the same people."),
     ] = None,
+    rooms: Annotated[
+        bool, typer.Option("--rooms", help="Also give the exams under hum, fans, phones and more.")
+    ] = False,
 ) -> None:
     """Measure a model by exam, recording, subject and source; write JSON and an HTML report."""
     retrains = folds is not None or leave_source_out
@@ -102,6 +105,7 @@ def command(
         epochs=epochs,
         force=force,
         littmann=littmann,
+        rooms=rooms,
         prevalences=prevalence or Plan.prevalences,
         by_columns=by or (),
         age_group=age_group,

@@ -14,7 +14,9 @@ from hstrainer.manifest import splits
 from hstrainer.manifest.reading import read_manifests
 from hstrainer.manifest.recording import Recording
 from hstrainer.manifest.tables import column_name
+from hstrainer.scoring.exams import exams_of
 from hstrainer.scoring.recordings import Scored, score_recordings
+from hstrainer.scoring.rooms import QUIET, outcomes_by_room, score_in_rooms
 from hstrainer.training.recipe import Recipe
 
 _Part = tuple[str, Sequence[Model], list[Recording]]
@@ -36,6 +38,7 @@ class Plan:
     by_columns: Sequence[str] = ()
     age_group: AgeGroup | None = None  # For rows that state none.
     compare_with: Model | None = None
+    rooms: bool = False
 
 
 def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out: Path) -> Json:
@@ -44,8 +47,12 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
     if len(labels) > 1:
         raise UserError(f"these models answer {', '.join(labels)}: evaluate one label at a time")
     rivals = [plan.compare_with] if plan.compare_with else []
-    if (rivals or plan.by_columns) and any(model.card.classes for model in [*models, *rivals]):
-        raise UserError("--compare-with and --by count referrals, so they need yes-or-no models")
+    if (rivals or plan.by_columns or plan.rooms) and any(
+        model.card.classes for model in [*models, *rivals]
+    ):
+        raise UserError(
+            "--compare-with, --by and --rooms count referrals, so they need yes-or-no models"
+        )
     label = column_name(plan.label or labels[0])
     listed = read_manifests(
         manifests, label, classes=models[0].card.classes or (), keep_unlabelled=True
@@ -70,6 +77,7 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
     scored: list[Scored] = []
     degraded: list[Scored] = []
     by_rival: list[Scored] = []
+    in_rooms: dict[str, list[Scored]] = {}
     seen: set[str] = set()
     for name, part_models, held_out in parts:
         out.mkdir(parents=True, exist_ok=True)  # Before the slow work, in case it can't be made.
@@ -81,6 +89,8 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
             by_rival += score_recordings(rivals, held_out, round_name=name)
         if plan.littmann:
             degraded += score_recordings(part_models, held_out, littmann=True, round_name=name)
+        for room, own in score_in_rooms(part_models, held_out, name).items() if plan.rooms else ():
+            in_rooms.setdefault(room, []).extend(own)
     summary = summarise(
         scored,
         rows=f"{rows} of {', '.join(map(str, manifests))}",
@@ -92,6 +102,9 @@ def evaluate(models: Sequence[Model], manifests: Sequence[Path], plan: Plan, out
         by_columns=by_columns,
         by_other_model=by_rival,
     )
+    if in_rooms:
+        each = {QUIET: scored, **in_rooms}
+        summary["rooms"] = outcomes_by_room({room: exams_of(own) for room, own in each.items()})
     summary["model"]["name"] = " + ".join(model.card.name for model in models)
     return summary
 

@@ -65,6 +65,9 @@ def exam_tables(summary: dict[str, Any]) -> list[tuple[str, list[list[str]]]]:
             " assess"
         )
         tables.append((caption, _outcome_rows(exams["if_allowed"])))
+    if rooms := summary.get("rooms"):
+        caption = "The same exams in each room, with the model allowed to decide"
+        tables.append((caption, _room_rows(rooms)))
     if flagged := summary["healthy_flagged"]:
         rows = [
             [name, f"{f['flagged']}/{f['of']}", percent_text(f["share"])]
@@ -110,6 +113,32 @@ def _outcome_rows(outcomes: dict[str, Any]) -> list[list[str]]:
             shares = (percent_text(own["referred"]) for own in (found, found["by_model"]))
             rows.append([title, truth, *(str(found[key]) for key in counted), *shares])
     return rows
+
+
+def _room_rows(rooms: dict[str, Any]) -> list[list[str]]:
+    columns = {
+        ("well", "refer"): "Well: referred",
+        ("well", "could_not_assess"): "Well: not assessed",
+        ("ill", "refer"): "Ill: referred",
+        ("ill", "nothing_found"): "Ill: nothing found",
+        ("ill", "could_not_assess"): "Ill: not assessed",
+    }
+
+    def share(counts: dict[str, int] | None, key: str) -> str:
+        return (
+            f"{counts[key] / counts['exams']:.0%} ({counts[key]}/{counts['exams']})"
+            if counts
+            else "-"
+        )
+
+    rows = [
+        [
+            room.capitalize().replace("db", "dB"),
+            *(share(found.get(who), key) for who, key in columns),
+        ]
+        for room, found in rooms.items()
+    ]
+    return [["Room", *columns.values()], *rows]
 
 
 def _trait_rows(traits: dict[str, Any]) -> list[list[str]]:

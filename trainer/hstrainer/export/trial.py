@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from hsagent.messages.assessment import AgeGroup
 from hsagent.messages.scope import reasons_by_age
 from hsagent.models.card import TRAIT_VALUES, AgeCard, Card, PartialTrait
 from hsagent.models.runner import Model
@@ -23,6 +24,7 @@ from hstrainer.scoring.cases import cases_of, screened_in, tally_of
 from hstrainer.scoring.exams import ScoredExam, exams_of
 from hstrainer.scoring.overlap import seen_subjects
 from hstrainer.scoring.recordings import score_recordings
+from hstrainer.scoring.rooms import outcomes_by_room, score_in_rooms
 from hstrainer.scoring.traits import reliable_values, trait_figures
 
 _JUDGED_COLUMNS = ("visit", "site", "referred", "timing", "grade", "loudest_site")
@@ -54,11 +56,47 @@ def judged_card(model: Model, test_rows: Sequence[Recording], trained_sources: s
     groups = list(model.card.age_cards)
     assumed = groups[0] if len(groups) == 1 else None
     rows = [replace(r, age_group=r.age_group or assumed) for r in test_rows]
-    return card_from_exams(model.card, exams_of(score_recordings([model], rows)), trained_sources)
+    card = card_from_exams(model.card, exams_of(score_recordings([model], rows)), trained_sources)
+    return _held_in_rooms(card, model, rows) if card.use == "referral" else card
+
+
+def _held_in_rooms(card: Card, model: Model, rows: Sequence[Recording]) -> Card:
+    """The card with `referral` only for the age groups in which it holds in every room too."""
+    by_room = {room: exams_of(own) for room, own in score_in_rooms([model], rows).items()}
+    ages, figures = dict(card.age_cards), dict(card.figures["test"])
+    for group, age in card.age_cards.items():
+        own = {
+            room: [exam for exam in exams if exam.report.age_group == group]
+            for room, exams in by_room.items()
+        }
+        by_source = {
+            source: outcomes_by_room({room: _by_source(e)[source] for room, e in own.items()})
+            for source in figures[group]["by_source"]
+            if not figures[group]["by_source"][source]["trained_on"]
+        }
+        failure = evidence.failure_in_rooms({room: cases_of(e) for room, e in own.items()})
+        figures[group] = figures[group] | {
+            "rooms": outcomes_by_room(own),
+            "rooms_by_unseen_source": by_source,
+            "failure_in_rooms": failure,
+        }
+        if failure and age.use == "referral":
+            ages[group] = age.model_copy(update={"use": "research", "reason": failure})
+    return _with_ages(card, ages, {"test": figures})
+
+
+def _with_ages(card: Card, ages: dict[AgeGroup, AgeCard], figures: Figures) -> Card:
+    reasons = reasons_by_age({group: age.reason or "" for group, age in ages.items()})
+    fields = {
+        "use": "referral" if any(a.use == "referral" for a in ages.values()) else "research",
+        "ages": ages,
+        "figures": card.figures | figures | {"use": reasons},
+    }
+    return card.model_copy(update=fields)
 
 
 def card_from_exams(card: Card, exams: Sequence[ScoredExam], trained_sources: set[str]) -> Card:
-    """As `judged_card`, for exams that are already scored."""
+    """As `judged_card`, for exams that are already scored, and with no rooms."""
     exams = [exam for exam in exams if exam.truth is not None]
     ages, figures = {}, {}
     for group, age in card.age_cards.items():
@@ -71,13 +109,8 @@ def card_from_exams(card: Card, exams: Sequence[ScoredExam], trained_sources: se
         source: trait_figures(own) for source, own in _by_source(exams).items()
     }
     traits = {source: found for source, found in traits.items() if found}
-    reasons = reasons_by_age({group: age.reason or "" for group, age in ages.items()})
-    fields: dict[str, Any] = {
-        "use": "referral" if any(a.use == "referral" for a in ages.values()) else "research",
-        "ages": ages,
-        "figures": card.figures | {"test": figures, "traits": traits, "use": reasons},
-    }
-    return card.model_copy(update=fields | _reliable_traits(card, traits))
+    judged = _with_ages(card, ages, {"test": figures, "traits": traits})
+    return judged.model_copy(update=_reliable_traits(card, traits))
 
 
 def _for_age(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsagent.messages.assessment import Assessment, Finding
 from hsagent.models.findings import averaged
@@ -12,6 +13,8 @@ from hsagent.screening import Screening, screen_file
 from hsbridge.files import read_recording
 from hsbridge.stream import SourceError
 from hstrainer.augmentation.littmann_channel import through_littmann
+from hstrainer.augmentation.rooms import STANDARD_ROOMS
+from hstrainer.manifest.exams import exam_of
 from hstrainer.manifest.recording import Recording, require_sound
 from hstrainer.progress import shown
 
@@ -47,27 +50,45 @@ def score_recordings(
     *,
     littmann: bool = False,
     round_name: str = "",
+    room: str | None = None,
 ) -> list[Scored]:
-    """Screen each row for its own age group, with the average of one label's `models`."""
+    """Screen each row for its own age group, with the average of one label's `models`.
+
+    `room` names one of `STANDARD_ROOMS`. A row gets the same noise each time.
+    """
     require_sound(recordings, f"the model {models[0].card.name}")
-    title = " ".join(filter(None, ["Screening", round_name, "through the codec" * littmann]))
+    title = " ".join(
+        filter(
+            None, ["Screening", round_name, "through the codec" * littmann, room and f"with {room}"]
+        )
+    )
     return [
-        Scored(recording, models, _assess(models, recording, littmann), round_name)
+        Scored(recording, models, _assess(models, recording, littmann, room), round_name)
         for recording in shown(recordings, len(recordings), title)
     ]
 
 
-def _assess(models: Sequence[Model], recording: Recording, littmann: bool) -> Assessment:
+def _assess(
+    models: Sequence[Model], recording: Recording, littmann: bool, room: str | None
+) -> Assessment:
     ecg = recording.ecg if any(model.needs_ecg for model in models) else None
     try:
-        if not littmann:
+        if not (littmann or room):
             return _judged(
                 screen_file(recording.path, models, ecg=ecg, force=True), models, recording
             )
         block = read_recording(recording.path, ecg)
     except SourceError as error:
         return Assessment(status="error", reason=str(error))
-    samples, rate_hz = through_littmann(block.samples, block.rate_hz)
+    samples: NDArray[np.floating] = block.samples
+    rate_hz = block.rate_hz
+    if room and len(samples) >= rate_hz:
+        # One draw serves a whole exam, as one room would.
+        rng = np.random.default_rng(list(repr((room, exam_of(recording))).encode()))
+        altered = STANDARD_ROOMS[room](np.nan_to_num(samples.astype(float)), rate_hz, rng)
+        samples = np.where(np.isnan(samples), np.nan, altered)
+    if littmann:
+        samples, rate_hz = through_littmann(samples, rate_hz)
     ecg_mv = None
     if block.ecg_mv is not None:
         at = np.arange(len(samples)) * block.rate_hz / rate_hz
