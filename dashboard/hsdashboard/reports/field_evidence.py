@@ -1,5 +1,7 @@
 """Judges a model by its results on the kiosks, under the trainer's own rule for referral."""
 
+import threading
+import time
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -22,6 +24,11 @@ from hsdashboard.store.measures import age_group_of_band
 from hsdashboard.store.tables import records
 
 _MOST_SITES = 16  # Of an exam, when looking for its recordings on a model card.
+# A verdict on thousands of people takes seconds, and an open page asks for it every few.
+KEPT_FROM_PEOPLE, KEPT_S = 1000, 600.0
+
+_kept: dict[object, tuple[float, dict[AgeGroup, Verdict]]] = {}  # With when each runs out.
+_judging = threading.Lock()
 
 
 def verdicts(
@@ -71,6 +78,29 @@ def verdicts(
             cases[age_group_of_band(exam.age_band)].append(case)
     screened = screened_by_age(connection, *while_loaded)
     return {group: judge(cases[group], screened.get(group)) for group in groups}
+
+
+def recent_verdicts(
+    connection: Connection,
+    package: Package,
+    simulated: bool,
+    visible: frozenset[str] | None,
+    running_on: Sequence[str],
+) -> dict[AgeGroup, Verdict]:
+    """`verdicts` for a page. Those on very many people may be up to `KEPT_S` old."""
+    key = connection.engine, package.signed.manifest, simulated, visible
+    with _judging:
+        for old in [each for each, (until_s, _) in _kept.items() if until_s < time.monotonic()]:
+            del _kept[old]
+        if key in _kept:
+            return _kept[key][1]
+        found = verdicts(connection, package, simulated, visible, running_on)
+        if (
+            sum(each.ill.people + each.healthy.people for each in found.values())
+            >= KEPT_FROM_PEOPLE
+        ):
+            _kept[key] = time.monotonic() + KEPT_S, found
+        return found
 
 
 def _seen_in_training(connection: Connection, trained_on: set[str], people: set[str]) -> set[str]:

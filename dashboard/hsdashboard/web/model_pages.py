@@ -229,7 +229,10 @@ def _evidence(
             if (number := rollout.package_of(connection, model.details.id)) is None:
                 raise UserError("add its package, whose card says whom it was trained on")
             package = rollout.load_package(connection, number)
-            yield model.details, field_evidence.verdicts(connection, package, *whose, model.kiosks)
+            yield (
+                model.details,
+                field_evidence.recent_verdicts(connection, package, *whose, model.kiosks),
+            )
         except UserError as error:
             yield model.details, sentence(error)
 

@@ -1,6 +1,7 @@
 """A research model in shadow earns referral from the diagnoses, and a real kiosk then takes it."""
 
 import csv
+import re
 
 import pytest
 
@@ -161,3 +162,14 @@ def test_the_figures_are_corrected_for_who_was_diagnosed(engine, tmp_path):
     trial.examine(180, None, False, False)
     # Each of the 2 who were missed stands for 10, so it finds 20 of 40 and not 20 of 22.
     assert trial.verdict().ill.right.value == pytest.approx(0.5)
+
+
+@only("sqlite")
+def test_the_page_keeps_a_verdict_on_many_people_for_a_while(engine, admin, tmp_path, monkeypatch):
+    monkeypatch.setattr(field_evidence, "KEPT_FROM_PEOPLE", 2)
+    trial, shown = Trial(engine, tmp_path), []
+    for _ in range(3):
+        trial.examine(1, True, True, True)
+        shown += re.findall(r"(\d) ill", words(admin.get("/models")))
+    assert (shown, trial.verdict().ill.people) == (["1", "2", "2"], 3)
+    assert " 0 ill" in words(admin.get("/models?simulated=true"))
