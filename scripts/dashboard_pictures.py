@@ -27,7 +27,7 @@ WIDE, PHONE = 1200, 390
 # By file: the page, the user, and the picture's width and height.
 IN_THE_MANUAL = {
     "dashboard": ("fleet", "demo", WIDE, 800),
-    "dashboard-models": ("models", "demo", WIDE, 980),
+    "dashboard-models": ("models", "demo", WIDE, 770),
     "dashboard-report": ("report", "demo", WIDE, 1000),
     "dashboard-player": ("exam", "clinician", WIDE, 900),
     "dashboard-referrals": ("referrals", "clinician", PHONE, 720),

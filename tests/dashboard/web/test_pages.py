@@ -4,6 +4,8 @@ import html
 import re
 from datetime import timedelta
 
+import pytest
+
 from hsdashboard.ingest import clones
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store.kiosks import set_revoked
@@ -234,3 +236,10 @@ def test_orders_for_models(engine, admin):
     submit(admin, "/models/1/stop"), submit(admin, "/commands/3/cancel")
     submit(admin, "/models/roll-back", label="murmur", kiosks="north-1")
     assert [row.action for row in rows(engine, commands) if row.due_at] == ["rollback"]
+
+
+@only("sqlite")
+@pytest.mark.parametrize(("use", "shown"), [("referral", "Nothing"), ("research", "\N{EN DASH}")])
+def test_a_list_says_nothing_was_found_only_if_a_referral_model_listened(engine, admin, use, shown):
+    deliver(engine, result(findings={"murmur": finding(use == "research", use)}))
+    assert f"Usable {shown} 72 bpm" in words(admin.get("/results"))
