@@ -4,12 +4,13 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
+from hsagent.analysis.ecg.faults import ECG_ADVICE
 from hsagent.analysis.faults import ADVICE
 from hsagent.analysis.reading import Reading
 from hsagent.analysis.records import Window, fingerprint
@@ -19,8 +20,11 @@ from hsagent.models.findings import answers, for_age
 from hsagent.models.roles import applies, can_refer, stands_aside
 from hsagent.models.runner import Model
 from hsagent.rules.noise import NOISE_OF_FAULT, too_noisy_reason
-from hsbridge.files import read_blocks
+from hsbridge.files import read_blocks, read_ecg_blocks
 from hsbridge.stream import Gap
+
+if TYPE_CHECKING:
+    from hsagent.analysis.ecg.reading import EcgReading
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +51,8 @@ class Screening:
 
     Each model hears the recording through its own analysis version, gate included. The status,
     the rate and the live view come from the newest version among the models that can refer.
+    A model that needs no sound answers to the ECG's own gate, which gives the status too if every
+    model is of that kind.
     Screenings of the same sound may share one `known_scores`, so that no window is scored twice.
     """
 
@@ -65,6 +71,8 @@ class Screening:
         self._loaded, self._age_group = list(models), age_group
         models = [model for model in self._loaded if applies(model, age_group)]
         self._models, self._force = list(models), force
+        self._ecg = _ecg_reading(rate_hz, models)
+        models = [model for model in models if model.needs_sound]
         lead = _leading_version(models)
         self._readings = {
             version: Reading(
@@ -79,18 +87,22 @@ class Screening:
         self._lead = self._readings[lead]
         self._analyser, self._tally = self._lead.analyser, self._lead.tally
         self._failed: set[str] = set()
-        self._usable_scores: Scores = {model.id: [] for model in models}
-        self._all_scores: Scores = {model.id: [] for model in models}
+        self._usable_scores: Scores = {model.id: [] for model in self._models}
+        self._all_scores: Scores = {model.id: [] for model in self._models}
         self._had_ecg = False
 
     def push(self, samples: ArrayLike, ecg_mv: ArrayLike | None = None) -> None:
         self._had_ecg |= ecg_mv is not None
         for version, reading in self._readings.items():
             self._score(version, reading.push(samples, ecg_mv))
+        if self._ecg:
+            self._score(None, self._ecg.push(samples, ecg_mv))
 
     def gap(self, missing_s: float = 0.0) -> None:
         for version, reading in self._readings.items():
             self._score(version, reading.gap(missing_s))
+        if self._ecg:
+            self._score(None, self._ecg.gap(missing_s))
 
     @property
     def segments(self) -> list[Segment]:
@@ -118,6 +130,8 @@ class Screening:
     def finish(self) -> Assessment:
         for version, reading in self._readings.items():
             self._score(version, reading.finish())
+        if self._ecg:
+            self._score(None, self._ecg.finish())
         fault, scores = self._lead.fault, self.scores
         scored = [model for model in self._models if scores[model.id]]
         findings, other_findings = answers(self._models, scores)
@@ -141,9 +155,11 @@ class Screening:
             skipped={
                 model.id if model in by_id else model.label: self._why_skipped(model)
                 for model in self._models
-                if model not in scored and (fault is None or self._force)
+                if model not in scored and (fault is None or self._force or not model.needs_sound)
             },
         )
+        if self._ecg and self._had_ecg and not any(m.needs_sound for m in self._loaded):
+            assessment = assessment.model_copy(update=_verdict_on(self._ecg))
         return for_age(assessment, self._loaded, self._age_group) if self._age_group else assessment
 
     def _noise(self) -> str | None:
@@ -151,7 +167,7 @@ class Screening:
 
         An older model hears the hum that the newest analysis cancels, so each reading has a say.
         """
-        versions = {model.card.analysis_version for model in self._models if can_refer(model)}
+        versions = {m.card.analysis_version for m in self._models if can_refer(m) and m.needs_sound}
         readings = [self._lead, *(self._readings[version] for version in sorted(versions))]
         heard = (reading.tally.audibility for reading in readings)
         return next((found.noise for found in heard if found and found.noise), None)
@@ -159,18 +175,22 @@ class Screening:
     def _counted(self, model: Model) -> list[np.ndarray]:
         if model.id in self._failed:
             return []
+        if self._ecg and not model.needs_sound:
+            return (self._all_scores if self._ecg.fault else self._usable_scores)[model.id]
         if self._readings[model.card.analysis_version].fault is None and (
             self._force or self._lead.fault is None
         ):
             return self._usable_scores[model.id]
         return self._all_scores[model.id]  # Empty without `force`.
 
-    def _score(self, version: int, windows: list[Window]) -> None:
+    def _score(self, version: int | None, windows: list[Window]) -> None:
+        """Score the windows of one analysis version, or with None those of the ECG alone."""
         for window in windows:
             if not (window.quality.usable or self._force):
                 continue
             for model in self._models:
-                wanted = (model.card.analysis_version, model.window) == (version, window.spec)
+                own = model.card.analysis_version if model.needs_sound else None
+                wanted = (own, model.window) == (version, window.spec)
                 if not wanted or (model.needs_ecg and window.ecg_mv is None):
                     continue
                 score = self._score_of(model, window)
@@ -201,11 +221,36 @@ class Screening:
             return "This model failed on this recording. The log has the cause."
         if model.needs_ecg and not self._had_ecg:
             return "This model needs an ECG, and the recording has none."
+        if self._ecg and not model.needs_sound:
+            return ECG_ADVICE[self._ecg.fault or "ecg_too_short"]
         if self._readings[model.card.analysis_version].fault and not self._force:
             version = model.card.analysis_version
             return f"This model uses analysis version {version}, whose gate refused the sound."
         wanted = "sound and ECG, with the leads on" if model.needs_ecg else "sound"
         return f"This model needs {model.window.shortest_s:g} s of clear, unbroken {wanted}."
+
+
+def _ecg_reading(rate_hz: int, models: Sequence[Model]) -> "EcgReading | None":
+    if not (specs := [model.window for model in models if not model.needs_sound]):
+        return None
+    from hsagent.analysis.ecg.reading import EcgReading  # Its filters cost a kiosk 50 MB.
+
+    return EcgReading(rate_hz, specs)
+
+
+def _verdict_on(ecg: "EcgReading") -> dict[str, Any]:
+    """The fields of an assessment that otherwise describe the sound."""
+    fault = ecg.fault
+    return {
+        "status": "poor_signal" if fault else "ok",
+        "fault": fault,
+        "reason": fault and ECG_ADVICE[fault],
+        "usable_s": round(ecg.usable_s, 2),
+        "heart_rate_bpm": None if fault else _tenths(ecg.heart_rate_bpm),
+        "rhythm": None,
+        "too_noisy": False,
+        "noise": None,
+    }
 
 
 def _leading_version(models: Sequence[Model]) -> int:
@@ -253,7 +298,8 @@ def screen_file(
 
     screening = None
     early_gaps: list[Gap] = []  # The rate is not known until the first block.
-    for event in read_blocks(path, ecg):
+    needs_sound = keep_segments or not models or any(model.needs_sound for model in models)
+    for event in (read_blocks if needs_sound else read_ecg_blocks)(path, ecg):
         if isinstance(event, Gap):
             if screening is None:
                 early_gaps.append(event)

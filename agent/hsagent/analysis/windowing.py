@@ -27,7 +27,9 @@ def judged(evidence: Evidence, judge: Judge) -> Quality:
     return replace(quality, audibility=audibility(evidence)) if quality.usable else quality
 
 
-class _Schedule:
+class Schedule:
+    """Where one spec's windows start and end in a gapless stretch that is still growing."""
+
     def __init__(self, spec: WindowSpec) -> None:
         self.length, self._hop = _samples(spec.length_s), _samples(spec.hop_s)
         self._shortest = _samples(spec.shortest_s)
@@ -48,7 +50,7 @@ class Windower:
 
     def __init__(self, stretch: Stretch, specs: Iterable[WindowSpec], judge: Judge) -> None:
         self._stretch, self._judge = stretch, judge
-        self._schedules = {spec: _Schedule(spec) for spec in (GATE_SPEC, *specs)}
+        self._schedules = {spec: Schedule(spec) for spec in (GATE_SPEC, *specs)}
         self._verdicts: deque[tuple[int, int, Quality]] = deque()
 
     def take(self, last: bool = False) -> list[Window]:

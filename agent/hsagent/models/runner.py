@@ -79,6 +79,7 @@ class Model:
         self.label = card.label
         self.window = WindowSpec(**card.window.model_dump())
         self.needs_ecg = any(feed.source.needs_ecg for feed in self.feeds.values())
+        self.needs_sound = any(feed.source.needs_sound for feed in self.feeds.values())
         uses = {group: age.use for group, age in card.age_cards.items()}
         self.scope = Scope(label=card.label, uses=uses, needs_ecg=self.needs_ecg)
 

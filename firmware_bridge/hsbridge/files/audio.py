@@ -46,6 +46,11 @@ def open_ecg(path: Path, channel: int | None = None) -> Track:
     return _joined([_ecg(path, stream, channel) for stream in _streams(path)])
 
 
+def format_of(path: Path) -> SoundFormat:
+    """The rate, channels and length of the file's first part."""
+    return _streams(path)[0].format
+
+
 def _sound(path: Path, stream: _Stream, ecg_channel: int | None) -> Track:
     columns = [column for column in range(stream.format.channels) if column + 1 != ecg_channel]
     if not columns:

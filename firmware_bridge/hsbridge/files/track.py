@@ -2,7 +2,8 @@
 
 import stat
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import tee
 from pathlib import Path
 
 import numpy as np
@@ -92,3 +93,19 @@ def with_ecg(sound: Track, ecg: Track | None) -> Iterator[tuple[Samples, Samples
         ecg_mv = before + (after - before) * (remainder / sound.rate_hz).astype(np.float32)
         yield samples, ecg_mv[:-1]
         held, held_from, done = held[index[-1] :], held_from + index[-1], done + len(samples)
+
+
+def beside_silence(ecg: Track, rate_hz: int) -> tuple[Track, Track]:
+    """A silent track at `rate_hz` with the ECG's length and pauses, and the ECG."""
+    measured, pieces = tee(ecg.pieces)
+
+    def silence() -> Iterator[Samples]:
+        read = given = 0
+        for piece in measured:
+            read += len(piece)
+            due = read * rate_hz // ecg.rate_hz - given
+            given += due
+            yield piece if piece is PAUSE else np.zeros(due, np.float32)
+
+    length = ecg.length * rate_hz // ecg.rate_hz
+    return Track(ecg.path, rate_hz, length, silence()), replace(ecg, pieces=pieces)

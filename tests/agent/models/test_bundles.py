@@ -26,7 +26,7 @@ def test_each_bundled_model_passes_its_self_test_and_credits_its_data(name):
     (model,) = load_models([name])
     assert model.check().startswith(f"{name}@")
     assert model.card.credits
-    assert all("ODC-By" in credit for credit in model.card.credits)
+    assert all("ODC-By" in credit or "CC BY" in credit for credit in model.card.credits)
 
 
 def test_the_default_models_are_small_and_share_one_feature_pass():

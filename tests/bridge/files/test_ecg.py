@@ -3,7 +3,7 @@ import pytest
 import soundfile
 import wfdb
 
-from hsbridge.files import read_recording
+from hsbridge.files import read_ecg_blocks, read_leads, read_recording
 from hsbridge.simulator import simulate
 from hsbridge.stream import SourceError
 
@@ -115,3 +115,54 @@ def test_physionet_records_match_the_wfdb_package(shared_data):
             assert recording.ecg_mv is None
         else:
             np.testing.assert_allclose(recording.ecg_mv, expected.p_signal[:, 1], atol=1e-5)
+
+
+def two_leads(folder, rate_hz=100):
+    leads = np.column_stack([ECG[:: 2000 // rate_hz], -ECG[:: 2000 // rate_hz] // 2])
+    soundfile.write(folder / "leads.flac", leads, rate_hz)
+    return folder / "leads.flac", leads / 1000
+
+
+def ecg_alone(path, ecg=None):
+    blocks = list(read_ecg_blocks(path, ecg))
+    assert not any(block.samples.any() for block in blocks)
+    assert {block.rate_hz for block in blocks} == {2000}
+    return np.concatenate([block.ecg_mv for block in blocks])
+
+
+@pytest.mark.parametrize(("ecg", "column"), [(None, 0), ("channel:1", 0), ("channel:2", 1)])
+def test_an_ecg_needs_no_sound_beside_it_and_only_100_hz(tmp_path, ecg, column):
+    path, leads_mv = two_leads(tmp_path)
+    ecg_mv = ecg_alone(path, ecg)
+    assert len(ecg_mv) == 10_000
+    np.testing.assert_allclose(ecg_mv[:2900:20], leads_mv[:145, column], atol=1e-6)
+    with pytest.raises(SourceError, match="sampled at 100 Hz"):
+        read_recording(path, ecg)
+
+
+def test_a_file_fast_enough_for_sound_is_an_ecg_only_when_named_as_one(tmp_path):
+    soundfile.write(path := tmp_path / "mono.wav", ECG, 2000)
+    assert all(block.ecg_mv is None for block in read_ecg_blocks(path))
+    for named in ("channel:1", path):
+        np.testing.assert_allclose(ecg_alone(path, named), ECG_MV, atol=1e-6)
+
+
+def test_a_record_with_no_sound_gives_its_first_lead(tmp_path):
+    header = write_record(tmp_path, names=("BP", "Resp", "II"))
+    np.testing.assert_allclose(ecg_alone(header), ECG_MV[:-1], atol=1e-3)
+
+
+def test_an_ecg_alone_is_refused_with_the_cause(tmp_path):
+    path, _ = two_leads(tmp_path)
+    with pytest.raises(SourceError, match="no channel 3"):
+        ecg_alone(path, "channel:3")
+    with pytest.raises(SourceError, match="does not exist"):
+        ecg_alone(tmp_path / "absent.wav", path)
+    with pytest.raises(SourceError, match="sampled at 50 Hz: export it at 100"):
+        ecg_alone(two_leads(tmp_path, 50)[0])
+
+
+def test_every_lead_of_a_file_can_be_read(tmp_path):
+    path, leads_mv = two_leads(tmp_path)
+    found = np.column_stack([lead.ecg_mv[:2900:20] for lead in read_leads(path)])
+    np.testing.assert_allclose(found, leads_mv[:145], atol=1e-6)

@@ -7,7 +7,7 @@ import typer
 
 
 def command(
-    name: Annotated[str, typer.Argument(help="murmur, trunk, cad, abnormal, lcacnn or dual.")],
+    name: Annotated[str, typer.Argument(help="A bundled model, such as murmur or ischaemia.")],
     out: Annotated[Path, typer.Option(help="For the manifests, and for the bundle as OUT/NAME.")],
     data: Annotated[
         Path, typer.Option(envvar="HSAGENT_DATA", help="Holds each public set, as downloaded.")

@@ -20,8 +20,8 @@ def command(
     arch: Annotated[
         str | None,
         typer.Option(
-            help="beat, mdf, mmdf, dual, lcacnn or gadf-vit. Default: that of --pretrained, or beat"
-            " for the label murmur, or mdf."
+            help="beat, mdf, mmdf, dual, ecg, lcacnn or gadf-vit. Default: that of --pretrained, or"
+            " beat for the label murmur, or ecg for ischaemia, or mdf."
         ),
     ] = None,
     preset: Annotated[
@@ -105,7 +105,8 @@ def command(
     for manifest in manifests:
         for note in column_notes(manifest, label):
             typer.echo(note, err=True)
-    require_sound(recordings, f"--arch {arch}")
+    if arch != "ecg":
+        require_sound(recordings, f"--arch {arch}")
     check_trainable(recordings)
 
     from hstrainer.training.pipeline import train
@@ -128,6 +129,7 @@ def _network(
             return theirs.architecture, preset or theirs.preset, theirs.options | options
     # Options and the paper's preset have always meant those of mdf.
     plain_murmur = label == "murmur" and not options and preset in (None, "edge")
+    arch = arch or ("ecg" if label == "ischaemia" else None)
     return arch or ("beat" if plain_murmur else "mdf"), preset or "edge", options
 
 

@@ -8,7 +8,7 @@ from hsagent.models.runner import Model
 from hstrainer.evaluation.plan import Plan, evaluate
 from hstrainer.evaluation.report import write_report
 from hstrainer.evaluation.selection import from_sources
-from hstrainer.manifest.public import write_public_manifests
+from hstrainer.manifest.public import manifest_of, write_public_manifests
 from hstrainer.manifest.reading import read_manifests
 from hstrainer.saving import save
 from hstrainer.training.bundled import BUNDLED_RECIPES
@@ -20,15 +20,18 @@ def rebuild(name: str, data: Path, out: Path) -> Model:
     if name not in BUNDLED_RECIPES:
         raise UserError(f"there is no bundled model {name}: use {', '.join(BUNDLED_RECIPES)}")
     bundled = BUNDLED_RECIPES[name]
-    public, valves = write_public_manifests(data, out)
-    manifests = [public, valves] if bundled.judged_on_valves else [public]
+    if bundled.own_set:
+        manifests = [manifest_of(bundled.own_set, data, out)]
+    else:
+        public, valves = write_public_manifests(data, out)
+        manifests = [public, valves] if bundled.judged_on_valves else [public]
     rows = read_manifests(manifests, bundled.recipe.label, keep_unlabelled=True)
     rows = [r for r in from_sources(rows, bundled.sources) if bundled.judged or r.split != "test"]
     model = train(rows, bundled.recipe, out / name)
     if not bundled.folds:
         return model
     plan, folder = Plan(sources=bundled.sources, folds=bundled.folds), out / f"{name}-folds"
-    summary = evaluate([model], [public], plan, folder)
+    summary = evaluate([model], manifests[:1], plan, folder)
     write_report(summary, folder)
     measured = {
         source: {key: found[key] for key in ("count", "answered", "subjects")}

@@ -30,6 +30,8 @@ def explain(
     ecg: Path | None = None,
     force: bool = False,
 ) -> Json:
+    if not model.needs_sound:
+        raise UserError(f"explanations are drawn over heart sound, and {model.id} takes none")
     recordings = read_manifests(manifests, model.label, classes=model.card.classes or ())
     chosen = [moments.find_moment(model, path, ecg, force) for path in files]
     chosen = chosen or _sample(model, recordings, count, force)

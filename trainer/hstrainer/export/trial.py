@@ -28,6 +28,7 @@ from hstrainer.scoring.rooms import outcomes_by_room, score_in_rooms
 from hstrainer.scoring.traits import reliable_values, trait_figures
 
 _JUDGED_COLUMNS = ("visit", "site", "referred", "timing", "grade", "loudest_site")
+_ECG_ONLY = "the rules for referral cover heart sound, and this model takes only an ECG"
 
 
 def rows_to_judge(model: Model, recordings: Sequence[Recording]) -> list[Recording]:
@@ -57,6 +58,10 @@ def judged_card(model: Model, test_rows: Sequence[Recording], trained_sources: s
     assumed = groups[0] if len(groups) == 1 else None
     rows = [replace(r, age_group=r.age_group or assumed) for r in test_rows]
     card = card_from_exams(model.card, exams_of(score_recordings([model], rows)), trained_sources)
+    if not model.needs_sound:
+        research = {"use": "research", "reason": _ECG_ONLY}
+        ages = {group: age.model_copy(update=research) for group, age in card.age_cards.items()}
+        return _with_ages(card, ages, {})
     return _held_in_rooms(card, model, rows) if card.use == "referral" else card
 
 

@@ -56,5 +56,5 @@ def require_sound(recordings: Iterable[Recording], needed_by: str) -> None:
         if recording.is_ecg_only:
             raise UserError(
                 f"{recording.where} has an ECG and no path, but {needed_by} needs heart sound. "
-                "Give the row its sound file, or leave it out"
+                "Give the row its sound file, or leave it out. `--arch ecg` needs no sound"
             )

@@ -56,7 +56,10 @@ def score_recordings(
 
     `room` names one of `STANDARD_ROOMS`. A row gets the same noise each time.
     """
-    require_sound(recordings, f"the model {models[0].card.name}")
+    if listener := next((model for model in models if model.needs_sound), None):
+        require_sound(recordings, f"the model {listener.card.name}")
+    else:
+        littmann, room = False, None  # Both alter only the sound.
     title = " ".join(
         filter(
             None, ["Screening", round_name, "through the codec" * littmann, room and f"with {room}"]

@@ -14,6 +14,7 @@ class BundledRecipe:
     judged_on_valves: bool = False  # Whether the BUET set joins its test rows.
     folds: int | None = None  # Where the test rows hold too few patients to say much.
     judged: bool = True  # Without test rows, a model stays `research`.
+    own_set: str | None = None  # A public set that takes the place of `public.csv`.
 
 
 _MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.9, "adult": 0.95})
@@ -38,6 +39,9 @@ BUNDLED_RECIPES = {
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),
     "lcacnn": BundledRecipe(Recipe("abnormal", "lcacnn", name="lcacnn", ages=("adult",))),
+    "ischaemia": BundledRecipe(
+        Recipe("ischaemia", "ecg", ensemble=5, ages=("adult",)), own_set="ecg"
+    ),
     "dual": BundledRecipe(
         Recipe("abnormal", "dual", name="dual", ages=("adult",)), ("training-a",)
     ),

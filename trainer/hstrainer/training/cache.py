@@ -21,12 +21,14 @@ from numpy.typing import NDArray
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.analyser import Analyser, windows_of
 from hsagent.analysis.conditioning import EcgResampler, Filter, Resampler
+from hsagent.analysis.ecg.reading import EcgReading, ecg_windows_of
 from hsagent.analysis.inputs import ModelInput, find_input
 from hsagent.analysis.records import Window, WindowSpec
 from hsagent.errors import UserError
-from hsbridge.files import read_blocks, read_recording
+from hsbridge.files import read_blocks, read_ecg_blocks, read_leads, read_recording
 from hsbridge.simulator import simulate
 from hsbridge.stream import Gap, SourceError
+from hstrainer.augmentation.ecg_copies import ecg_copy
 from hstrainer.augmentation.littmann_channel import through_littmann
 from hstrainer.augmentation.synthetic_murmurs import KINDS
 from hstrainer.augmentation.training_copies import RECIPE_VERSION, Heartbeats, training_copy
@@ -187,14 +189,49 @@ def _each_done(jobs: Sequence[_Job], workers: int) -> Iterator[None]:
 
 def _analyse(job: _Job) -> None:
     try:
-        windows, murmur = (
-            _copy(job) if job.variant not in (CLEAN, LITTMANN) else (_windows(job), _NO_MURMUR)
-        )
+        windows, murmur = _variant(job)
     except SourceError as error:
         raise UserError(f"{job.recording.where}: {error}") from None
     for name, file in job.files.items():
         if not file.exists():
             _save_array(file, _table(find_input(name), windows, murmur))
+
+
+def _variant(job: _Job) -> tuple[list[Window], tuple[float, ...]]:
+    is_copy = job.variant not in (CLEAN, LITTMANN)
+    if not any(find_input(name).needs_sound for name in job.files):
+        return (_ecg_copy(job) if is_copy else _ecg_windows(job)), _NO_MURMUR
+    return _copy(job) if is_copy else (_windows(job), _NO_MURMUR)
+
+
+def _ecg_windows(job: _Job) -> list[Window]:
+    reading, windows = None, []
+    for event in read_ecg_blocks(job.recording.path, job.recording.ecg):
+        if not isinstance(event, Gap):
+            reading = reading or EcgReading(event.rate_hz, [job.spec])
+            windows += reading.push(event.samples, event.ecg_mv)
+        elif reading:
+            windows += reading.gap(event.missing_s)
+    return windows + (reading.finish() if reading else [])
+
+
+def _ecg_copy(job: _Job) -> list[Window]:
+    path = job.recording.ecg or job.recording.path
+    rng = np.random.default_rng(list(f"{_digest(path)}{job.variant}".encode()))
+    leads = _leads(path, _digest(path))
+    copy = ecg_copy(leads, rng) if len(leads) else np.empty(0)
+    return ecg_windows_of(copy, RATE_HZ, job.spec)[:_WINDOWS_IN_A_COPY]
+
+
+@lru_cache(maxsize=1)
+def _leads(path: Path, digest: str) -> NDArray[np.float64]:
+    return np.array(
+        [
+            EcgResampler(lead.rate_hz).push(lead.ecg_mv.astype(float), last=True)
+            for lead in read_leads(path)
+            if lead.ecg_mv is not None
+        ]
+    )
 
 
 def _windows(job: _Job) -> list[Window]:

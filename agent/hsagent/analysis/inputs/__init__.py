@@ -27,6 +27,7 @@ class ModelInput:
     compute: Callable[[Window], NDArray[np.float32] | None]
     feature_names: tuple[str, ...] = ()  # Set for a vector of named features.
     needs_ecg: bool = False
+    needs_sound: bool = True
 
     def of(self, window: Window) -> NDArray[np.float32] | None:
         """The tensor, computed once however many models ask."""
