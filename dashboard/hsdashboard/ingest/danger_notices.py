@@ -17,7 +17,7 @@ from hsdashboard.ingest.new_records import NewRecord, row_of
 from hsdashboard.ingest.parsing import Arrival
 from hsdashboard.store.alert_tables import alerts_sent, opened_referrals
 from hsdashboard.store.clinical_tables import follow_ups
-from hsdashboard.store.database import upsert
+from hsdashboard.store.database import one_of, upsert
 from hsdashboard.store.follow_up import stored_for
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.model_counts import note_diagnosis
@@ -59,7 +59,7 @@ def finish(
     waiting = {
         (row["kiosk"], row["id"]): row
         for row in connection.execute(
-            _UNDER_WAY.where(records.c.id.in_({exam.id for _, exam in exams}))
+            _UNDER_WAY.where(one_of(connection, records.c.id, {exam.id for _, exam in exams}))
         ).mappings()
     }
     for arrival, exam in exams:
