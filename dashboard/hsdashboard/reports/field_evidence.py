@@ -4,6 +4,7 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, and_, select
@@ -47,6 +48,8 @@ def verdicts(
         raise UserError(f"no diagnosis that clinicians can record speaks to the label {label}")
     try:
         groups, trained_on = list(uses_on_card(card)), set(card.get("trained_on", ()))
+        tested = card.get("figures", {}).get("test", {})
+        in_rooms = {group: tested.get(group, {}).get("failure_in_rooms") for group in groups}
     except (TypeError, AttributeError, LookupError):
         raise UserError("the package has no readable model card: sign the bundle again") from None
     if running_on is None:
@@ -77,7 +80,13 @@ def verdicts(
             case = Case(person, exam.kiosk, ill, outcome, referred=exam.review is not None)
             cases[age_group_of_band(exam.age_band)].append(case)
     screened = screened_by_age(connection, *while_loaded)
-    return {group: judge(cases[group], screened.get(group)) for group in groups}
+    found = {group: judge(cases[group], screened.get(group)) for group in groups}
+    # No number of diagnoses answers a failure in the trainer's rooms, so none must be asked for.
+    return found | {
+        group: replace(found[group], status="fails", reason=str(failure))
+        for group, failure in in_rooms.items()
+        if failure
+    }
 
 
 def recent_verdicts(

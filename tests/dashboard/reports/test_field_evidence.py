@@ -40,11 +40,15 @@ ADULT = {"age_group": "adult", "age_years": 50}
 class Trial:
     """A signed research model, and the exams of kiosks that run it in shadow."""
 
-    def __init__(self, engine, folder, trained_on=()):
+    def __init__(self, engine, folder, trained_on=(), figures=None):
         self.engine, self.key, self._seq = engine, folder / "signing.key", 100
         self.public_key = create_key(self.key)
         ages = {"adult": {"use": "research", "threshold": 0.5}}
-        model = Model(copy_bundle(folder / "new", of="murmur", ages=ages, trained_on=trained_on))
+        model = Model(
+            copy_bundle(
+                folder / "new", of="murmur", ages=ages, trained_on=trained_on, figures=figures or {}
+            )
+        )
         self.details = ModelDetails.of(model.id, model.scope)
         files = {name: (model.folder / name).read_bytes() for name in BUNDLE_FILES}
         named = {"label": "murmur", "model": model.id, "serial": 1, "details": self.details}
@@ -173,3 +177,12 @@ def test_the_page_keeps_a_verdict_on_many_people_for_a_while(engine, admin, tmp_
         shown += re.findall(r"(\d) ill", words(admin.get("/models")))
     assert (shown, trial.verdict().ill.people) == (["1", "2", "2"], 3)
     assert " 0 ill" in words(admin.get("/models?simulated=true"))
+
+
+@only("sqlite")
+def test_no_diagnoses_are_asked_for_a_model_that_failed_in_the_trainers_rooms(
+    engine, admin, tmp_path
+):
+    failure = "with hum, 70% of the healthy were referred, over 20%"
+    Trial(engine, tmp_path, figures={"test": {"adult": {"failure_in_rooms": failure}}})
+    assert "Fails With hum, 70% of the healthy" in words(admin.get("/models"))
