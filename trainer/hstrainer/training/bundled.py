@@ -17,7 +17,7 @@ class BundledRecipe:
     own_set: str | None = None  # A public set that takes the place of `public.csv`.
 
 
-_MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.9, "adult": 0.95})
+_MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.9, "adult": 0.9})
 _FUSED = Recipe(
     "cad",
     "beat",
