@@ -19,7 +19,7 @@ from hsagent.messages.assessment import AgeGroup, Assessment
 from hsagent.models.findings import answers, for_age
 from hsagent.models.roles import applies, can_refer, stands_aside
 from hsagent.models.runner import Model
-from hsagent.rules.noise import NOISE_OF_FAULT, too_noisy_reason
+from hsagent.rules.noise import NOISE_OF_FAULT
 from hsbridge.files import read_blocks, read_ecg_blocks
 from hsbridge.stream import Gap
 
@@ -123,7 +123,7 @@ class Screening:
         if not preview.quality.usable:
             return Live(collected_s, usable_s, signal="poor", fault=preview.quality.fault)
         rate_bpm = _tenths(preview.heart_rate_bpm)
-        noise = preview.quality.audibility and preview.quality.audibility.noise
+        noise = preview.quality.audibility.noise if preview.quality.audibility else None
         segments = preview.segments
         return Live(collected_s, usable_s, rate_bpm, "good", None, segments, bool(noise), noise)
 
@@ -141,7 +141,7 @@ class Screening:
         noise = NOISE_OF_FAULT.get(fault) if fault else self._noise()
         assessment = Assessment(
             status="ok" if fault is None else "poor_signal",
-            reason=ADVICE[fault] if fault else noise and too_noisy_reason(noise),
+            reason=fault and ADVICE[fault],
             too_noisy=noise is not None,
             noise=noise,
             fault=fault,

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,13 @@ class WindowSpec:
 
 
 WHOLE_RECORDING = WindowSpec(30.0, 30.0, 5.0, pooled=True)
+
+
+class Tones(NamedTuple):
+    """What the tone canceller did to some seconds of sound."""
+
+    left_db: float = 0.0  # The height of the tallest line that remains.
+    cancelled_share: float = 0.0  # Of the power.
 
 
 @dataclass(frozen=True)

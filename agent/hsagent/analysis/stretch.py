@@ -10,7 +10,7 @@ from hsagent.analysis.buffers import Tail
 from hsagent.analysis.conditioning import EcgResampler, Filter, Resampler
 from hsagent.analysis.denoising import Denoiser
 from hsagent.analysis.quality.measures import Evidence
-from hsagent.analysis.records import STATES, Cycle, Signal
+from hsagent.analysis.records import STATES, Cycle, Signal, Tones
 from hsagent.analysis.segmenter.envelopes import FLAT, FRAME, FRAME_HZ, Envelopes
 from hsagent.analysis.segmenter.parameters import SegmenterParameters
 from hsagent.analysis.segmenter.streaming import CONTEXT, UNKNOWN, Run, Segmenter
@@ -123,11 +123,11 @@ class Stretch:
             self._states.cut(first, last).astype(np.int8),
             heartbeat.cut(first, last) if heartbeat else None,
             self._version,
-            self._tone_db(start, end),
+            self._tones(start, end),
         )
 
-    def _tone_db(self, start: int, end: int) -> float:
-        return self._canceller.left_db(start, end) if self._canceller else 0.0
+    def _tones(self, start: int, end: int) -> Tones:
+        return self._canceller.tones_in(start, end) if self._canceller else Tones()
 
     @property
     def enveloped(self) -> int:
@@ -147,7 +147,7 @@ class Stretch:
             decoding.states[-frames:],
             None if decoding.heartbeat is None else decoding.heartbeat[-frames:],
             self._version,
-            self._tone_db(start, end),
+            self._tones(start, end),
         )
         return evidence, [self._segment(run) for run in decoding.runs()]
 

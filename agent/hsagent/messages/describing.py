@@ -9,6 +9,11 @@ _WITHHELD = {
     "other_age": "research only at this age",
     "practice": "practice",
 }
+_QUIETEN = {
+    "hum": "switch off generators and motors",
+    "fan": "switch off fans",
+    "voices": "ask for quiet",
+}
 _IRREGULAR = "irregular rhythm: check the pulse"
 
 
@@ -35,6 +40,9 @@ def describe_assessment(title: str, assessment: Assessment) -> str:
     parts += _pulse(assessment)
     if assessment.status == "ok":
         parts.append(f"{assessment.usable_s:.0f} of {assessment.duration_s:.0f} s usable")
+        if assessment.too_noisy:
+            advice = _QUIETEN.get(assessment.noise or "", "quieten the room")
+            parts.append(f"too noisy to rule out a murmur: {advice}")
     return _line(title, parts + _findings(assessment))
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from hstrainer.augmentation.rooms import STANDARD_ROOMS
 from tests.support.bluez import bluez
 from tests.support.kiosk import PageSocket, Program, air, chest, subscriber
 from tests.support.stethoscope import VirtualStethoscope, littmann_notifications
@@ -54,7 +55,7 @@ def test_a_real_heart(tmp_path, mosquitto, shared_data):
     assert result["heart_rate_bpm"] == pytest.approx(55, abs=3)
 
 
-def visit_as_streamed(folder, visit):
+def visit_as_streamed(folder, visit, room=None):
     """Its four sites in the exam's order, at a Littmann's level, with a lift before each."""
     with (folder / "manifest.csv").open() as file:
         paths = {row["site"]: row["path"] for row in csv.DictReader(file) if row["visit"] == visit}
@@ -62,16 +63,25 @@ def visit_as_streamed(folder, visit):
     for site in ("AV", "PV", "TV", "MV"):
         sound, rate_hz = soundfile.read(folder / paths[site])
         assert rate_hz == 4000
+        if room:
+            sound = STANDARD_ROOMS[room](sound, rate_hz, np.random.default_rng(0))
         sounds += [air(), sound * 3000 / 32768 / np.abs(sound).max()]
     return littmann_notifications(np.concatenate([*sounds, air()]))
 
 
 # The set's first person with aortic stenosis, and its first healthy one.
 @pytest.mark.parametrize(
-    ("visit", "outcome"), [("bmd-005-sit", "refer"), ("bmd-089-sit", "nothing_found")]
+    ("visit", "room", "outcome"),
+    [
+        ("bmd-005-sit", None, "refer"),
+        ("bmd-089-sit", None, "nothing_found"),
+        ("bmd-089-sit", "hum, -15 dB", "nothing_found"),
+    ],
 )
-def test_a_real_adult_gets_the_right_outcome_on_the_page(tmp_path, shared_data, visit, outcome):
-    stethoscope = VirtualStethoscope(visit_as_streamed(shared_data / "bmd", visit), speed=10)
+def test_a_real_adult_gets_the_right_outcome_on_the_page(
+    tmp_path, shared_data, visit, room, outcome
+):
+    stethoscope = VirtualStethoscope(visit_as_streamed(shared_data / "bmd", visit, room), speed=10)
     with (
         bluez() as radio,
         Program(tmp_path, "run", "--device", "littmann", "--ui", "--port", "0") as agent,
@@ -86,3 +96,22 @@ def test_a_real_adult_gets_the_right_outcome_on_the_page(tmp_path, shared_data, 
             state = page.state(lambda state: state["stage"] != "poor_site")
     assert (state["stage"], state["exam"]["outcome"]) == ("outcome", outcome), agent.stdout
     assert state["exam"]["findings"]["murmur"]["positive"] == (outcome == "refer")
+
+
+def test_the_page_asks_for_the_fan_to_be_switched_off_and_clears_no_patient(tmp_path, shared_data):
+    sound, _ = soundfile.read(shared_data / "rooms" / "fan.flac")  # Mitral regurgitation.
+    placement = [air(), sound * 3000 / 32768 / np.abs(sound).max(), air()]
+    stethoscope = VirtualStethoscope(littmann_notifications(np.concatenate(placement)), speed=10)
+    with (
+        bluez() as radio,
+        Program(tmp_path, "run", "--device", "littmann", "--ui", "--port", "0") as agent,
+        PageSocket(agent.page_url()) as page,
+    ):
+        page.tap("start", age_group="adult")
+        page.state(lambda state: state["stage"] == "site")
+        radio.switch_on(stethoscope)
+        warned = page.state(lambda state: (state["live"] or {}).get("too_noisy"))
+        state = page.state(lambda state: state["stage"] != "site")
+    assert warned["live"]["noise"] == "fan"
+    assert (state["stage"], state["attempt"]["site"]) == ("poor_site", "aortic")
+    assert (state["attempt"]["status"], state["attempt"]["noise"]) == ("ok", "fan")

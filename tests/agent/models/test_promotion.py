@@ -55,6 +55,14 @@ def test_only_the_age_group_that_passed_comes_to_refer(tmp_path, card):
     assert model.card.figures["field"]["adult"]["subjects_by_class"] == [30, 60]
 
 
+def test_a_model_that_failed_in_a_standard_room_is_not_promoted_by_quiet_kiosks(tmp_path):
+    figures = {
+        "test": {"adult": {"failure_in_rooms": "with hum, 40% of the healthy were referred"}}
+    }
+    with pytest.raises(UserError, match="with hum"):
+        promote(package_of(tmp_path, ages=AGES, figures=figures), {"adult": verdict(90)}, KEY, 6)
+
+
 def test_an_age_group_that_failed_in_the_field_stops_referring(tmp_path):
     old = package_of(tmp_path, ages=AGES | {"child": {"use": "referral", "threshold": 0.4}})
     new = promote(old, {"adult": verdict(90), "child": verdict(90, right=False)}, KEY, 6)

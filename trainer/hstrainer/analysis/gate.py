@@ -95,6 +95,8 @@ def fit_gate(training: Sequence[Hearing], validation: Sequence[Hearing]) -> Gate
     )
     flat = [flatten_tree(tree.tree_, trees.learning_rate) for tree in trees.estimators_[:, 0]]
 
+    # The canceller names hum. What it leaves of one is like any other idle sound.
+    faults = [None if fault == "hum" else fault for fault in faults]
     named = np.array([bool(fault) for fault in faults])
     mean, deviation = measures[named].mean(axis=0), measures[named].std(axis=0) + 1e-6
     reasons = LogisticRegression(C=0.3, max_iter=500, class_weight="balanced")

@@ -33,9 +33,13 @@ _BURIED, _TOO_NOISY = "heart 12-25 dB under noise", "judged too noisy"
 _EXCERPT_S = 10.0
 _LOOPED_S = 15.0
 _ALTERED_COPIES = 5
-# A gate that is deeper than this can take a murmur away, and must be refused.
-_GENTLE_GATE = partial(rooms.noise_gate, depth_db=(3, 9))
-_HARD_GATE_DB = (16, 60)
+_GENTLE_PHONES: tuple[rooms.Room, ...] = (
+    rooms.gain_control,
+    rooms.gain_control,
+    rooms.noise_reduction,
+    partial(rooms.noise_gate, depth_db=(3, 9)),
+)
+_HARD_GATE_DB = (16, 60)  # So deep a gate can take a murmur away, and must be refused.
 
 
 @dataclass(frozen=True)
@@ -183,8 +187,7 @@ def _harder(clean: Signal, rate_hz: int, cycles: Signal, weight: float, rng: Gen
             60 / intervals_s.mean(),
         )
     if cancelled:
-        process = [rooms.gain_control, rooms.gain_control, rooms.noise_reduction, _GENTLE_GATE]
-        clean = process[rng.integers(4)](clean, rate_hz, rng)
+        clean = _GENTLE_PHONES[rng.integers(4)](clean, rate_hz, rng)
     if tempo:  # The pitch moves too, which stands in for devices that favour another band.
         factor = np.clip(rng.uniform(0.7, 2), 38 / rate_bpm, 200 / rate_bpm)
         clean = soxr.resample(clean, rate_hz * factor, rate_hz)

@@ -37,7 +37,7 @@ def hear(case: Case, segmenter: SegmenterParameters | None = None) -> Hearing:
     measures: list[Signal | None] = []
 
     def note(evidence: Evidence) -> Quality:
-        if is_silent(evidence) or evidence.tone_db >= UNCANCELLED_DB:
+        if is_silent(evidence) or evidence.tones.left_db >= UNCANCELLED_DB:
             measures.append(None)
             return Quality(0.0, "silence" if is_silent(evidence) else "hum")
         measures.append(np.r_[leading_measures(evidence, ANALYSIS_VERSION), measure(evidence)])

@@ -35,7 +35,7 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
         body=partial(_body, frozen=frozen),
         # The hand-made features are of five seconds, as in the paper.
         window=WindowSpec(hop_s=5.0) if features else WHOLE_RECORDING,
-        epochs=1 if frozen else 5,
+        epochs=1 if frozen else 6,
         # With few patients, each further step from the trunk's own score costs more than it gains.
         learning_rate=4e-4 if frozen else 4e-3,
         weight_decay=0.05,
@@ -61,7 +61,10 @@ def _body(inputs: dict[str, Tensor], frozen: bool) -> Tensor:
 
 
 def _jitter(batch: Batch, rng: np.random.Generator, nuisance: bool) -> Batch:
-    varied = {_INPUT: add_nuisance(batch[_INPUT], rng) if nuisance else batch[_INPUT]}
+    varied = {_INPUT: batch[_INPUT]}
+    if nuisance:  # On a third only, since most are copies that have been altered already.
+        count = -(-len(batch[_INPUT]) // 3)
+        varied[_INPUT][:count] = add_nuisance(batch[_INPUT][:count], rng)
     for name in batch.keys() - varied.keys():
         varied[name] = batch[name] + 0.3 * rng.standard_normal(batch[name].shape, np.float32)
     return varied

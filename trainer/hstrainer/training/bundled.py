@@ -17,7 +17,7 @@ class BundledRecipe:
     own_set: str | None = None  # A public set that takes the place of `public.csv`.
 
 
-_MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.9, "adult": 0.9})
+_MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.87, "adult": 0.91})
 _FUSED = Recipe(
     "cad",
     "beat",
@@ -28,6 +28,16 @@ _FUSED = Recipe(
     ages=("adult",),
 )
 
+
+def _papers_network(
+    architecture: str, options: dict[str, str], epochs: int, copies: int | None = None
+) -> BundledRecipe:
+    """One paper's network, trained as `murmur` is. It is for research, however well it does."""
+    recipe = replace(_MURMUR, architecture=architecture, options=options, ensemble=1)
+    recipe = replace(recipe, name=f"murmur-{architecture}", epochs=epochs, copies=copies)
+    return BundledRecipe(recipe, judged=False)
+
+
 BUNDLED_RECIPES = {
     "murmur": BundledRecipe(_MURMUR, judged_on_valves=True),
     # `murmur` again, without the people on whom `cad` and `abnormal` are measured.
@@ -36,6 +46,11 @@ BUNDLED_RECIPES = {
         ("circor", "training-c", "training-d", "training-e"),
         judged=False,
     ),
+    "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=7),
+    "murmur-lcacnn": _papers_network(
+        "lcacnn", {"levels": "centred", "pooling": "recording"}, epochs=12, copies=4
+    ),
+    "murmur-gadf-vit": _papers_network("gadf-vit", {"sound": "whitened"}, epochs=5),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),
     "lcacnn": BundledRecipe(Recipe("abnormal", "lcacnn", name="lcacnn", ages=("adult",))),

@@ -14,6 +14,7 @@ from functools import cache, lru_cache
 from itertools import count
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,7 @@ class Examples:
     def only(self, kept: NDArray[np.bool_]) -> "Examples":
         values = {name: values[kept] for name, values in self.values.items()}
         rest = (self.usable, self.murmurs, self.variant)
-        cut = [None if column is None else column[kept] for column in rest]
+        cut: list[Any] = [None if column is None else column[kept] for column in rest]
         return Examples(values, self.owner[kept], self.clean[kept], *cut)
 
     def batch(self, rows: NDArray[np.intp]) -> dict[str, NDArray[np.float32]]:

@@ -13,7 +13,7 @@ from hsagent.analysis.records import Audibility
 from hsagent.analysis.segmenter.envelopes import FRAME
 from hsagent.analysis.tones.lines import log_spectra, tallest_peak_db
 
-LEAST_MARGIN_DB = 6.0
+LEAST_MARGIN_DB = 8.0  # Under this, about half of the murmurs that are found in quiet are lost.
 
 _MURMUR_BANDS = (CENTRES_HZ > 110) & (CENTRES_HZ < 370)
 _HUM_LINE_DB = 6.0

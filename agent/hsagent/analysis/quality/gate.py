@@ -38,12 +38,14 @@ class Gate:
             return Quality(0.0, "silence")
         if self.analysis_version == 1:
             return self.verdict(measure(evidence))
-        if evidence.tone_db >= UNCANCELLED_DB:
+        if evidence.tones.left_db >= UNCANCELLED_DB:
             return Quality(0.0, "hum")
         beats = leading_measures(evidence, self.analysis_version)
         score = self.score(np.concatenate([beats, spectrum_measures(evidence.filtered)]))
         if score >= self.threshold:
             return Quality(score)
+        if evidence.tones.cancelled_share > 0.5:
+            return Quality(score, "hum")
         return Quality(score, self._fault(np.concatenate([beats, measure(evidence)])))
 
     def verdict(self, measures: Signal) -> Quality:

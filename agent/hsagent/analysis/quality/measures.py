@@ -4,14 +4,14 @@ Beats are compared with each other from S1 on and judged against diastole alone,
 irregular rhythm nor a systolic murmur reads as noise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
-from hsagent.analysis.records import Signal
+from hsagent.analysis.records import Signal, Tones
 from hsagent.analysis.segmenter.rhythm import SHORTEST_PERIOD, autocorrelation
 
 SPECTRUM_MEASURES = 11
@@ -37,7 +37,7 @@ class Evidence:
     states: NDArray[np.int8]
     heartbeat: Signal | None = None  # The emission network's log-odds of one, from version 2 on.
     version: int = ANALYSIS_VERSION
-    tone_db: float = 0.0  # The tallest line that the tone canceller left.
+    tones: Tones = field(default_factory=Tones)
 
 
 def spectrum_measures(filtered: Signal) -> list[float]:

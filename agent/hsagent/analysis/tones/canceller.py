@@ -6,7 +6,7 @@ import numpy as np
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.buffers import Tail
-from hsagent.analysis.records import Signal
+from hsagent.analysis.records import Signal, Tones
 from hsagent.analysis.tones.lines import log_spectra, tallest_line, tallest_peak_db
 from hsagent.analysis.tones.tracking import note_near
 
@@ -27,16 +27,18 @@ class ToneCanceller:
         self._heard, self._done, self._due = Tail(), 0, _FIRST_BLOCK
         self._spectra_db = np.empty((0, 0))
         self._carried: Signal | None = None  # The last block's tones, as they would have gone on.
-        self._lines: deque[tuple[int, int, float]] = deque()  # By block: its span, and `left_db`.
+        self._blocks: deque[tuple[int, int, Tones]] = deque()  # Each with its start and end.
 
-    def left_db(self, start: int, end: int) -> float:
-        """The height of the tallest line that remains between these samples, in most blocks."""
-        heights_db = sorted(db for first, last, db in self._lines if first < end and last > start)
-        return heights_db[len(heights_db) // 2] if heights_db else 0.0
+    def tones_in(self, start: int, end: int) -> Tones:
+        """What most of the blocks between these samples held."""
+        found = [tones for first, last, tones in self._blocks if first < end and last > start]
+        if not found:
+            return Tones()
+        return Tones(*(sorted(values)[len(found) // 2] for values in zip(*found, strict=True)))
 
     def forget_before(self, position: int) -> None:
-        while self._lines and self._lines[0][1] <= position:
-            self._lines.popleft()
+        while self._blocks and self._blocks[0][1] <= position:
+            self._blocks.popleft()
 
     def push(self, samples: Signal, last: bool = False) -> Signal:
         self._heard.extend(samples)
@@ -61,7 +63,8 @@ class ToneCanceller:
         if self._carried is not None:
             joint = taken[: len(_FADE)]
             joint += (self._carried[: len(joint)] - joint) * _FADE[::-1][: len(joint)]
-        self._lines.append((self._done, end, left_db))
+        share = float(tones @ tones / (sound @ sound + 1e-300))
+        self._blocks.append((self._done, end, Tones(left_db, share)))
         self._carried, self._done = tones[first + count :], end
         return sound[first : first + count] - taken
 

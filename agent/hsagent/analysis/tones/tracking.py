@@ -109,7 +109,10 @@ def _coherence(phasors: Phasors, weights: NDArray[np.float32]) -> Signal:
 
 
 def _demodulate(
-    spectra: Phasors, noise: NDArray[np.float32], phase: Signal, multiples: NDArray[np.number]
+    spectra: Phasors,
+    noise: NDArray[np.float32],
+    phase: Signal,
+    multiples: Signal | NDArray[np.intp],
 ) -> tuple[Phasors, NDArray[np.float32]]:
     """By multiple of the phase and by frame: its amplitude and angle, and the weight of that."""
     columns = np.outer(multiples, np.gradient(phase) * (_BINS / _HOP / 2 / np.pi)) + 0.5
