@@ -54,6 +54,8 @@ Logits = dict[Recording, NDArray[np.float32]]
 def held_out_logits(recipe: Recipe, rounds: Sequence[Sequence[Recording]], split: str) -> Logits:
     """In each round a network learns the `train` rows and scores those of `split`."""
     design = find_design(recipe.architecture, recipe.preset, recipe.options)
+    if design.branches:
+        sys.exit("this trains from scratch: measure pretrained branches with hstrain evaluate")
     recipe = replace(recipe, copies=design.copies)
     fitter, found = None, {}
     for rows in rounds:

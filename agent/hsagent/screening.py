@@ -71,7 +71,7 @@ class Screening:
         self._loaded, self._age_group = list(models), age_group
         models = [model for model in self._loaded if applies(model, age_group)]
         self._models, self._force = list(models), force
-        self._ecg = _ecg_reading(rate_hz, models)
+        self._ecg = _ecg_reading(rate_hz, models or self._loaded)
         models = [model for model in models if model.needs_sound]
         lead = _leading_version(models)
         self._readings = {

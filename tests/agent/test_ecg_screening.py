@@ -132,3 +132,10 @@ def test_people_whom_the_model_never_met(models, shared_data):
     pairs = [(r["ischaemia"], chance(a)) for r, a in zip(rows, found, strict=True) if a.findings]
     assert len(pairs) > 0.9 * len(rows)
     assert roc_auc_score(*zip(*pairs, strict=True)) > 0.85
+
+
+def test_a_child_is_not_checked_and_the_silence_is_not_blamed(models):
+    ecg_mv = drawn_ecg()
+    found = hsagent.analyze_array(0 * ecg_mv, RATE_HZ, models=models, ecg_mv=ecg_mv, age_years=8)
+    assert (found.status, found.findings) == ("ok", {})
+    assert found.skipped == {"ischaemia": "This model is for adults only."}

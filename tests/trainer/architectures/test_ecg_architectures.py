@@ -1,19 +1,26 @@
-"""Training and evaluating on rows that have an ECG and no sound."""
+"""Training on rows that have an ECG and no sound, and `dual` from trained branches."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 from scipy import signal
 
+import hsagent
+from hsagent.analysis.analyser import windows_of
 from hsagent.analysis.ecg.reading import ecg_windows_of
 from hsagent.analysis.inputs import ecg
 from hsagent.errors import UserError
 from hsagent.models.runner import Model
+from hsbridge.simulator import simulate
+from hstrainer.architectures.interface import find_design
 from hstrainer.augmentation.ecg_copies import ecg_copy
 from tests.support.ecg import RATE_HZ, drawn_ecg
 from tests.support.hstrain import hstrain
+
+RELEASED_DUAL = Path(__file__).parents[2] / "agent" / "released" / "analysis-1" / "dual"
 
 
 def write_ecgs(folder):
@@ -54,3 +61,47 @@ def test_copies_draw_on_every_lead_and_stay_readable():
         )
         t_waves.append(ecg.expanded(ecg.INPUTS[0].of(window))[ecg.R_STEP + 25, 0])
     assert min(t_waves) < -0.15 and max(t_waves) > 0.25
+
+
+def tensors_of(model, murmur):
+    heart = simulate(20, murmur=murmur, noise=0.05)
+    version = model.card.analysis_version
+    window = windows_of(heart.samples, heart.rate_hz, model.window, heart.ecg_mv, version)[0]
+    return {name: values[None] for name, values in model.tensors(window).items()}
+
+
+def test_the_bundled_dual_holds_the_two_bundled_branches_unchanged():
+    from hstrainer.backend import keras
+    from hstrainer.training.networks import load_members
+
+    dual, trunk, ischaemia = hsagent.load_models(["dual", "trunk", "ischaemia"])
+    assert set(dual.card.trained_on) > {*trunk.card.trained_on, *ischaemia.card.trained_on}
+    assert dual.card.inputs[1:] == ischaemia.card.inputs
+    joined, sound, lead = (load_members(model)[1] for model in (dual, trunk, ischaemia))
+    hidden = keras.Model(lead.input, lead.layers[-1].input)
+    tensors = tensors_of(dual, 0.5)
+    for name, original in (("trunk", sound), ("ischaemia", hidden)):
+        own = {key: tensors[key] for key in original.input}
+        found = joined.get_layer(name)(own, training=True)
+        np.testing.assert_allclose(found, original(own), atol=1e-4)
+
+
+def test_pretrained_branches_refuse_the_options_that_they_would_ignore():
+    with pytest.raises(UserError, match="only the option signals"):
+        find_design("dual", "edge", {"start": "pretrained", "branches": "deep"})
+
+
+@pytest.mark.parametrize(("murmur", "released"), [(0, 0.615516), (0.5, 0.845574)])
+def test_the_released_dual_gives_the_answers_of_its_release(murmur, released):
+    heart, models = simulate(20, murmur=murmur, noise=0.05), [Model(RELEASED_DUAL)]
+    found = hsagent.analyze_array(heart.samples, heart.rate_hz, ecg_mv=heart.ecg_mv, models=models)
+    assert found.findings["abnormal"].probability == pytest.approx(released, abs=0.02)
+
+
+def test_the_released_dual_can_still_be_built_and_given_its_weights():
+    from hstrainer.training.networks import load_network
+
+    model = Model(RELEASED_DUAL)
+    tensors = tensors_of(model, 0.5)
+    int8 = model.run({name: values[0] for name, values in tensors.items()})
+    np.testing.assert_allclose(load_network(model)(tensors)[0], int8, atol=0.2)

@@ -1,7 +1,15 @@
-"""Li et al. 2019, figure 1 and Table 7: selected features beside a CNN, a GRU and attention.
+"""Li et al.'s network of ECG and sound: selected features beside a CNN, a GRU and attention.
 
-`paper` takes the five channels at 1000 Hz. `edge` takes them at 125 Hz, as the ECG and each band's
-level, and reaches the same 15 steps in three blocks.
+Li et al., "Dual-input neural network integrating feature extraction and deep learning for coronary
+artery disease detection using electrocardiogram and phonocardiogram", IEEE Access 7, 2019, figure 1
+and Table 7. `paper` takes the five channels at 1000 Hz. `edge` takes them at 125 Hz, as the ECG and
+each band's level, and reaches the same 15 steps in three blocks.
+
+Options:
+    signals: `both`, or only the `ecg`, or only the sound (`pcg`).
+    branches: `both`, or only the `features`, or only the `deep` one.
+    selection: `on` keeps the 92 features of highest gain ratio, and `off` all 235.
+    start: `scratch`, or `pretrained`, which joins two bundled networks in place of the paper's.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,18 +17,22 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from keras import layers, ops
+from keras import layers
 from numpy.typing import NDArray
 from scipy.special import entr
 
 from hsagent.analysis.features.dual_pcg import SPECTRUM_NAMES
 from hsagent.analysis.inputs import dual
+from hsagent.errors import UserError
+from hstrainer.architectures._dual_layers import attended_gru, convolution, dense_branch, joined
+from hstrainer.architectures._dual_pretrained import pretrained_design
 from hstrainer.architectures.interface import Batch, Design, Tensor
 
 OPTIONS = {
     "signals": ("both", "ecg", "pcg"),
     "branches": ("both", "features", "deep"),
     "selection": ("on", "off"),
+    "start": ("scratch", "pretrained"),
 }
 
 SELECTED = 92
@@ -43,6 +55,10 @@ SIZES = {
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
+    if options.get("start") == "pretrained":
+        if (preset, options["branches"], options["selection"]) != ("edge", "both", "on"):
+            raise UserError("start=pretrained has fixed branches: it takes only the option signals")
+        return pretrained_design(options["signals"])
     sizes, edge = SIZES[preset], preset == "edge"
     inputs = {"features": (_FEATURES,), "deep": (sizes.channels,)}
     return Design(
@@ -97,29 +113,19 @@ def _select(
 
 
 def _body(inputs: dict[str, Tensor], sizes: Sizes, channels: slice) -> Tensor:
-    parts = []
-    if _FEATURES in inputs:
-        x = inputs[_FEATURES]
-        for units in (32, 64):
-            x = layers.LeakyReLU(0.1)(layers.Dense(units)(layers.Dropout(0.3)(x)))
-        parts.append(x)
+    parts = [dense_branch(inputs[_FEATURES])] if _FEATURES in inputs else []
     if sizes.channels in inputs:
         parts.append(_deep(inputs[sizes.channels][:, :, channels], sizes))
-    return layers.Concatenate()(parts) if len(parts) > 1 else parts[0]
+    return joined(parts)
 
 
 def _deep(x: Tensor, sizes: Sizes) -> Tensor:
     for _ in range(sizes.blocks):
         for kernel, stride in sizes.convolutions:
-            x = layers.Conv1D(sizes.filters, kernel, stride, "same", use_bias=False)(x)
-            x = layers.LeakyReLU(0.1)(layers.BatchNormalization(momentum=0.9)(x))
+            x = convolution(x, sizes.filters, kernel, stride)
         x = layers.Dropout(0.2)(x)
-    # The int8 converter can't take a loop, and conversion is the only time the batch is fixed.
-    recurrent = layers.GRU(12, return_sequences=True, unroll=x.shape[0] is not None)
-    steps = layers.Dropout(0.2)(layers.Bidirectional(recurrent)(x))
-    merits = layers.Dense(1, use_bias=False)(layers.Dense(steps.shape[-1], "tanh")(steps))
-    weights = ops.softmax(layers.Flatten()(merits))
-    return ops.sum(steps * layers.Reshape((-1, 1))(weights), axis=1)
+    # Conversion is the only time that the batch is fixed.
+    return attended_gru(x, unroll=x.shape[0] is not None)
 
 
 def _rotate(batch: Batch, rng: np.random.Generator) -> Batch:

@@ -42,6 +42,10 @@ class Design:
         False  # Whether fresh murmurs can be added to each batch, not only copies.
     )
     needs_pretrained: bool = False
+    # Bundled models whose weights it starts from. Each is a layer of `body`, under its own name.
+    branches: tuple[str, ...] = ()
+    # With `branches`, the output layer's first weights. The rest start at zero.
+    output_start: tuple[float, ...] = ()
 
 
 def architecture_names() -> list[str]:

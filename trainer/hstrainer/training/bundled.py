@@ -58,6 +58,15 @@ BUNDLED_RECIPES = {
         Recipe("ischaemia", "ecg", ensemble=5, ages=("adult",)), own_set="ecg"
     ),
     "dual": BundledRecipe(
-        Recipe("abnormal", "dual", name="dual", ages=("adult",)), ("training-a",)
+        Recipe(
+            "abnormal",
+            "dual",
+            options={"start": "pretrained"},
+            ensemble=3,
+            name="dual",
+            ages=("adult",),
+        ),
+        ("training-a",),
+        folds=5,
     ),
 }

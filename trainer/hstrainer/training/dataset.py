@@ -19,6 +19,7 @@ from hstrainer.manifest.recording import Recording
 from hstrainer.manifest.splits import folds
 from hstrainer.training import grading
 from hstrainer.training.cache import CLEAN, Examples, copy_variant, load_examples
+from hstrainer.training.pretraining import donors_of
 from hstrainer.training.recipe import Recipe
 from hstrainer.training.scaling import declare_features
 
@@ -49,7 +50,8 @@ class Dataset:
 def gather(
     recordings: Sequence[Recording], recipe: Recipe, design: Design, parent: Model | None
 ) -> Dataset:
-    """A network that starts from `parent`'s weights keeps its features and their scaling."""
+    """A network that starts from trained weights keeps their features and their scaling."""
+    donors = donors_of(design, parent)
     check_trainable([r for r in recordings if r.label is not None])
     labelled = [r for r in recordings if r.label is not None and r.split != "test"]
     held_visits = {visit_of(r) for r in labelled if r.split == "val" or recipe.ensemble > 1}
@@ -57,8 +59,8 @@ def gather(
     chosen, classes = labelled + quiet, classes_of(labelled)
     targets = np.array(targets_of(labelled, classes) + [-1] * len(quiet), np.int64)
     rounds = _rounds(labelled, quiet, recipe)
-    if parent:
-        _warn_of_overlap(recordings, parent)
+    for donor in donors:
+        _warn_of_overlap(recordings, donor)
 
     wanted = [(r, _variants(recipe, target)) for r, target in zip(chosen, targets, strict=True)]
     raw = load_examples(wanted, design.inputs, design.window)
@@ -66,7 +68,7 @@ def gather(
         raw = raw.only(raw.usable)
     _check_enough(chosen, raw, rounds, design)
 
-    inherited = {declared.name: declared for declared in parent.card.inputs} if parent else {}
+    inherited = {declared.name: declared for donor in donors for declared in donor.card.inputs}
     # An ensemble shares one set of features, which no member's held-out rows may have picked.
     inputs, *others = (_declare(raw, targets, taught, design, inherited) for taught, _ in rounds)
     if any(_features(other) != _features(inputs) for other in others):

@@ -39,7 +39,8 @@ def load_members(model: Model) -> list[keras.Model]:
     shapes = {declared.name: declared.shape for declared in card.inputs}
     members = [build_member(design, shapes, len(card.self_test)) for _ in range(recipe.ensemble)]
     variables = [variable for member in members for variable in member.weights]
-    for file in (model.folder / FLOAT_FILE, SHIPPED_FLOATS / f"{card.name}.npz"):
+    # An earlier release's bundle has its weights as NAME-RELEASE.npz. The checksum tells which.
+    for file in (model.folder / FLOAT_FILE, *SHIPPED_FLOATS.glob(f"{card.name}*.npz")):
         if arrays := load_arrays(file, card.sha256, [v.shape for v in variables]):
             for variable, array in zip(variables, arrays, strict=True):
                 variable.assign(array)

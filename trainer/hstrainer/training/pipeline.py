@@ -31,7 +31,7 @@ from hstrainer.training.cache import CLEAN, LITTMANN, load_examples
 from hstrainer.training.dataset import Dataset, gather
 from hstrainer.training.decisions import judge
 from hstrainer.training.grading import TRAIT_OUTPUTS, GradedMurmurs
-from hstrainer.training.pretraining import Weights, inherit, load_parent
+from hstrainer.training.pretraining import Weights, donors_of, graft, inherit, load_parent
 from hstrainer.training.recipe import Recipe
 from hstrainer.training.sampling import chances_beside_synthetic, draw_chances
 
@@ -59,7 +59,7 @@ def train(recordings: Sequence[Recording], recipe: Recipe, out: Path) -> Model:
     recipe = _completed(recipe, design, parent, recordings)
     out.mkdir(parents=True, exist_ok=True)
     dataset = gather(recordings, recipe, design, parent)
-    tag = _tag(recipe, dataset, parent)
+    tag = _tag(recipe, dataset, donors_of(design, parent))
     model = _finished(out, tag) or _build(dataset, recipe, design, parent, out, tag)
     return _judged(model, dataset, recordings)
 
@@ -68,7 +68,7 @@ def _completed(
     recipe: Recipe, design: Design, parent: Model | None, recordings: Sequence[Recording]
 ) -> Recipe:
     """The recipe with every default filled in, as the bundle will keep it."""
-    can_add = not (classes_of(recordings) or design.needs_pretrained)
+    can_add = not (classes_of(recordings) or design.needs_pretrained or design.branches)
     share = recipe.synthetic_murmurs
     if share and not can_add:
         raise UserError("synthetic murmurs need a yes-or-no label, and a trunk that is not frozen")
@@ -102,9 +102,9 @@ def _build(
     fields["figures"]["conversion"] = checks
     credits = [*recipe.credits, *evidence.credits_of(dataset.recordings)]
     met = {r.key[:8] for r in dataset.recordings}
-    if parent:
-        credits += parent.card.credits
-        met |= set(parent.card.trained_on)
+    for donor in donors_of(design, parent):
+        credits += donor.card.credits
+        met |= set(donor.card.trained_on)
     card = Card(
         name=recipe.model_name,
         label=recipe.label,
@@ -164,10 +164,10 @@ def predict(
     return [combine([model], {model.id: found}).get(model.label) for found in scores]
 
 
-def _tag(recipe: Recipe, dataset: Dataset, parent: Model | None) -> str:
+def _tag(recipe: Recipe, dataset: Dataset, donors: Sequence[Model]) -> str:
     """Changes with anything that the result depends on, so a stale checkpoint is never resumed."""
     rows = [(r.key, r.source, r.split, r.label, r.age_group) for r in dataset.recordings]
-    described = [recipe.as_fields(), rows, parent and parent.card.sha256]
+    described = [recipe.as_fields(), rows, "".join(d.card.sha256 for d in donors) or None]
     digest = hashlib.sha256(json.dumps(described, sort_keys=True).encode())
     for values in dataset.examples.values.values():
         digest.update(np.ascontiguousarray(values).data)
@@ -191,7 +191,10 @@ def _fit(
     from hstrainer.training.networks import build_member, load_members
 
     examples, sources = dataset.examples, [r.source for r in dataset.recordings]
-    inherited = [member.get_weights() for member in load_members(parent)] if parent else []
+    trained = {
+        donor.card.name: [member.get_weights() for member in load_members(donor)]
+        for donor in donors_of(design, parent)
+    }
     fitter, members, grading, weigh = None, [], None, draw_chances
     if recipe.synthetic_murmurs:
         fresh_share = _FRESH_SHARE if recipe.copies else recipe.synthetic_murmurs
@@ -206,8 +209,11 @@ def _fit(
         keras.utils.set_random_seed(seed)
         fresh = build_member(design, dataset.shapes, dataset.outputs)
         start = fresh.get_weights()
+        own = {name: each[number % len(each)] for name, each in trained.items()}
         if parent:
-            start = inherit(start, inherited[number % len(inherited)], parent, dataset.classes)
+            start = inherit(start, own[parent.card.name], parent, dataset.classes)
+        elif own:
+            start = graft(fresh, design, own)
         fitter = fitter or Fitter(fresh, design, grading)
         rows = examples.rows_of(taught, copies=True)
         chances = weigh(examples.owner[rows], sources, dataset.targets)

@@ -1,5 +1,8 @@
 """Starts a network from a trained bundle's weights."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,6 +11,9 @@ from hsagent.models.catalogue import locate
 from hsagent.models.runner import Model
 from hstrainer.architectures.interface import Design
 from hstrainer.training.recipe import Recipe
+
+if TYPE_CHECKING:
+    from hstrainer.backend import keras
 
 Weights = list[NDArray[np.float32]]
 
@@ -24,6 +30,22 @@ def load_parent(recipe: Recipe, design: Design) -> Model | None:
     if not same_network or tuple(parent.feeds) != design.inputs[: len(parent.feeds)]:
         raise _mismatch(parent)
     return parent
+
+
+def donors_of(design: Design, parent: Model | None) -> list[Model]:
+    """Every bundle whose weights a network starts from: its parent, or else its branches."""
+    return [parent] if parent else [Model(locate(name)) for name in design.branches]
+
+
+def graft(network: "keras.Model", design: Design, trained: Mapping[str, Weights]) -> Weights:
+    """The network's weights, with each branch's taken from those of the bundle of its name."""
+    for name, weights in trained.items():
+        branch = network.get_layer(name)
+        branch.set_weights(weights[: len(branch.weights)])  # It may stop short of the output.
+    *hidden, kernel, bias = network.get_weights()
+    kernel = np.zeros_like(kernel)
+    kernel[: len(design.output_start), 0] = design.output_start
+    return [*hidden, kernel, bias]
 
 
 def inherit(fresh: Weights, trained: Weights, parent: Model, classes: tuple[str, ...]) -> Weights:
