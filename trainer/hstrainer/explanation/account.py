@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 STEP_S = 0.02
 BEAT_INPUT = "beat_profile"  # By phase of the cycle, band and statistic.
-_ECG_BEAT = "ecg_beat"  # A median beat, which has no place in the window's time.
+ECG_BEAT = "ecg_beat"  # A median beat, which has no place in the window's time.
 
 Json = dict[str, Any]
 
@@ -38,7 +38,7 @@ def account_of(model: Model, moment: Moment, attribution: "Attribution") -> Json
     ]
     # An input of two axes is time by channel; one of three is an image.
     steps = round(model.window.length_s / STEP_S)
-    in_time = [each for name, each in values.items() if each.ndim == 2 and name != _ECG_BEAT]
+    in_time = [each for name, each in values.items() if each.ndim == 2 and name != ECG_BEAT]
     series = [_in_steps(each.sum(axis=1), steps) for each in in_time]
     over_time = np.sum(series, axis=0) if series else np.zeros(0)
     times_s = window.start_s + (np.arange(len(over_time)) + 0.5) * STEP_S

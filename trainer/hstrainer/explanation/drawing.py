@@ -13,7 +13,7 @@ from hsagent.analysis.inputs.beat import CENTRES_HZ, PHASES_IN_STATE
 from hsagent.analysis.records import STATES
 from hsagent.batch.plot import draw_states, new_figure
 from hsagent.messages.describing import describe_finding
-from hstrainer.explanation.account import BEAT_INPUT, STEP_S, Json
+from hstrainer.explanation.account import BEAT_INPUT, ECG_BEAT, STEP_S, Json
 from hstrainer.explanation.moments import Moment
 
 FEATURES_SHOWN = 15
@@ -49,7 +49,7 @@ def draw_account(
         untimed = {
             name: total
             for name, total in account["by_input"].items()
-            if values[name].ndim != 2 and name != BEAT_INPUT
+            if name == ECG_BEAT or (values[name].ndim != 2 and name != BEAT_INPUT)
         }
         _draw_bars(named["parts"], account["by_state"] | untimed, "By heart state and input")
         if account["features"]:
