@@ -46,7 +46,7 @@ BUNDLED_RECIPES = {
         ("circor", "training-c", "training-d", "training-e"),
         judged=False,
     ),
-    "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=7),
+    "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=12),
     "murmur-lcacnn": _papers_network(
         "lcacnn", {"levels": "centred", "pooling": "recording"}, epochs=12, copies=4
     ),
