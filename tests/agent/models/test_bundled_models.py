@@ -12,6 +12,7 @@ from hsagent.models.catalogue import bundled_names, load_models
 from hsagent.rules.evidence import Case, Screened, judge
 from hsagent.screening import Screening, screen_file
 from hsbridge.simulator import simulate
+from hstrainer.augmentation.rooms import STANDARD_ROOMS
 
 MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "models.md"
 
@@ -41,6 +42,7 @@ def test_whatever_refers_meets_the_rule_for_referral():
         verdict = judge(cases, tested["screened"] and Screened(*tested["screened"]))
         assert verdict.status == "passes", (card.name, group, verdict.reason)
         assert card.ages[group].model_dump(exclude={"threshold"}) == verdict.age_fields()
+        assert list(tested["rooms"]) == list(STANDARD_ROOMS) and not tested["failure_in_rooms"]
 
 
 def test_the_manual_gives_the_cards_figures():

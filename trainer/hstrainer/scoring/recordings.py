@@ -71,18 +71,34 @@ def score_recordings(
     ]
 
 
+def score_side_by_side(
+    models: Sequence[Model], recordings: Sequence[Recording], room: str | None = None
+) -> list[list[Scored]]:
+    """Each model's own scores, from one analysis of each row. Raises SourceError."""
+    scored: list[list[Scored]] = [[] for _ in models]
+    for recording in shown(recordings, len(recordings), f"Screening {room or 'as recorded'}"):
+        screening = _screened(models, recording, False, room)
+        for model, own in zip(models, scored, strict=True):
+            own.append(Scored(recording, [model], _judged(screening, [model], recording)))
+    return scored
+
+
 def _assess(
     models: Sequence[Model], recording: Recording, littmann: bool, room: str | None
 ) -> Assessment:
-    ecg = recording.ecg if any(model.needs_ecg for model in models) else None
     try:
-        if not (littmann or room):
-            return _judged(
-                screen_file(recording.path, models, ecg=ecg, force=True), models, recording
-            )
-        block = read_recording(recording.path, ecg)
+        return _judged(_screened(models, recording, littmann, room), models, recording)
     except SourceError as error:
         return Assessment(status="error", reason=str(error))
+
+
+def _screened(
+    models: Sequence[Model], recording: Recording, littmann: bool, room: str | None
+) -> Screening:
+    ecg = recording.ecg if any(model.needs_ecg for model in models) else None
+    if not (littmann or room):
+        return screen_file(recording.path, models, ecg=ecg, force=True)
+    block = read_recording(recording.path, ecg)
     samples: NDArray[np.floating] = block.samples
     rate_hz = block.rate_hz
     if room and len(samples) >= rate_hz:
@@ -98,7 +114,7 @@ def _assess(
         ecg_mv = np.interp(at, np.arange(len(block.ecg_mv)), block.ecg_mv)
     screening = Screening(models, rate_hz, force=True)
     screening.push(samples, ecg_mv)
-    return _judged(screening, models, recording)
+    return screening
 
 
 def _judged(screening: Screening, models: Sequence[Model], recording: Recording) -> Assessment:
