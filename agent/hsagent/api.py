@@ -47,7 +47,7 @@ def analyze_file(
 
     Returns:
         The assessment. Sound that can't be screened gives the status "poor_signal", a `reason`
-        and no findings.
+        and no findings, except from a model that takes only an ECG.
 
     Raises:
         UserError: The file can't be read whole, or an argument is impossible.

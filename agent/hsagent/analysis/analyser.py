@@ -124,7 +124,7 @@ class Analyser:
         if current.previewed != current.stretch.enveloped:
             evidence, segments = current.stretch.preview(round(GATE_SPEC.length_s * RATE_HZ))
             current.previewed, shown = current.stretch.enveloped, current.preview
-            if shown and _is_good(shown.quality) and current.previewed < current.good_until:
+            if shown and shown.quality.usable and current.previewed < current.good_until:
                 quality = shown.quality
             else:
                 quality = judged(evidence, self._judge)
@@ -160,10 +160,6 @@ class Analyser:
         windows = current.windower.take(last) if segments or last else []
         gated = [window for window in windows if window.spec == GATE_SPEC]
         return windows + [w for one in gated for pool in self._pools for w in pool.add(one)]
-
-
-def _is_good(quality: Quality) -> bool:
-    return quality.usable and not (quality.audibility and quality.audibility.noise)
 
 
 @dataclass

@@ -32,7 +32,7 @@ def test_each_bundled_model_passes_its_self_test_and_credits_its_data(name):
 def test_the_default_models_are_small_and_share_one_feature_pass():
     models = load_models()
     assert [model.card.name for model in models] == list(DEFAULT_MODELS)
-    assert len({model.window for model in models}) == 1
+    assert len({model.window for model in models if "fusion_mdf" in model.feeds}) == 1
     for model in models:
         assert sum((model.folder / name).stat().st_size for name in BUNDLE_FILES) < 500_000
 

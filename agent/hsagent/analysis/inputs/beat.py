@@ -55,6 +55,12 @@ def band_powers(sound: Signal, at: NDArray[np.intp]) -> NDArray[np.float32]:
     return np.asarray(np.square(frames @ _TRANSFORM) @ _INTO_BANDS).reshape(*at.shape, BANDS)
 
 
+def transform_for(bands: NDArray[np.bool_]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """The two matrices of `band_powers` for some bands alone: frames to bins, and bins to bands."""
+    used = _INTO_BANDS[:, bands].any(axis=1)
+    return np.ascontiguousarray(_TRANSFORM[:, used]), _INTO_BANDS[used][:, bands]
+
+
 def typical_levels_db(power: NDArray[np.float32]) -> NDArray[np.float32]:
     """Pools powers by cycle, phase and band into levels by phase, band and statistic.
 

@@ -6,8 +6,9 @@ levels pass through the same stethoscope, so its response doesn't matter.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from hsagent.analysis.inputs.beat import CENTRES_HZ, band_powers
+from hsagent.analysis.inputs.beat import CENTRES_HZ, transform_for
 from hsagent.analysis.quality.measures import Evidence
 from hsagent.analysis.records import Audibility
 from hsagent.analysis.segmenter.envelopes import FRAME
@@ -15,25 +16,36 @@ from hsagent.analysis.tones.lines import log_spectra, tallest_peak_db
 
 LEAST_MARGIN_DB = 8.0  # Under this, about half of the murmurs that are found in quiet are lost.
 
-_MURMUR_BANDS = (CENTRES_HZ > 110) & (CENTRES_HZ < 370)
+_TO_BINS, _TO_BANDS = transform_for((CENTRES_HZ > 110) & (CENTRES_HZ < 370))
 _HUM_LINE_DB = 6.0
 _UNSTEADY_DB = 8.0  # From the floor's lower quartile to its highest tenth. A fan's is about 4.
 
 
 def audibility(evidence: Evidence) -> Audibility | None:
     """None where the segmenter found no whole beat."""
-    states, peak = evidence.states, np.abs(evidence.filtered).max()
-    if not peak > 0 or np.bincount(states, minlength=4).min() < 3:
+    sound, peak = evidence.filtered, np.abs(evidence.filtered).max()
+    if not peak > 0:
         return None
-    at = np.minimum(FRAME * np.arange(len(states)) + FRAME // 2, len(evidence.filtered) - 1)
-    levels_db = 10 * np.log10(band_powers(evidence.filtered / peak, at)[:, _MURMUR_BANDS] + 1e-14)
+    # A frame of the beat's transform lies over each of the segmenter's, but for one at either end.
+    states, size = evidence.states[1:-1], len(_TO_BINS)
+    frames = sliding_window_view((sound / peak).astype(np.float32), size)
+    frames = frames[FRAME * 3 // 2 - size // 2 :: FRAME][: len(states)]
+    states = states[: len(frames)]
+    if np.bincount(states, minlength=4).min() < 3:
+        return None
+    levels_db = 10 * np.log10(np.square(frames.copy() @ _TO_BINS) @ _TO_BANDS + 1e-14)
     s1, systole, s2, diastole = (np.sort(levels_db[states == state], axis=0) for state in range(4))
     sounds_db = np.maximum(s1[len(s1) * 3 // 4], s2[len(s2) * 3 // 4])
     floor_db = np.minimum(systole[len(systole) // 2], diastole[len(diastole) // 2])
-    margin_db = float((sounds_db - floor_db).mean())
+    margin_db = float((sounds_db - floor_db).sum()) / len(floor_db)
     if margin_db >= LEAST_MARGIN_DB:
         return Audibility(margin_db)
-    if tallest_peak_db(log_spectra(evidence.filtered)) >= _HUM_LINE_DB:
+    # Before version 3 no canceller has looked for tones.
+    line_db = (
+        tallest_peak_db(log_spectra(sound)) if evidence.version < 3 else evidence.tones.left_db
+    )
+    if line_db >= _HUM_LINE_DB:
         return Audibility(margin_db, "hum")
-    low_db, high_db = np.quantile(levels_db[states % 2 == 1].mean(axis=1), [0.25, 0.9])
-    return Audibility(margin_db, "voices" if high_db - low_db >= _UNSTEADY_DB else "fan")
+    quiet_db = np.sort(levels_db[states % 2 == 1].sum(axis=1)) / len(floor_db)
+    swing_db = quiet_db[len(quiet_db) * 9 // 10] - quiet_db[len(quiet_db) // 4]
+    return Audibility(margin_db, "voices" if swing_db >= _UNSTEADY_DB else "fan")
