@@ -45,6 +45,9 @@ def command(
     waveform: Annotated[
         bool, typer.Option("--waveform", help="Feed the edge preset the waveform, not envelopes.")
     ] = False,
+    whitened: Annotated[
+        bool, typer.Option("--whitened", help="Feed it the whitened waveform, as murmur-mdf has.")
+    ] = False,
 ) -> None:
     """Retrain the fusion network with parts removed: Dai et al.'s Tables 10-16. Resumes."""
     from hstrainer.evaluation.selection import from_sources
@@ -66,7 +69,7 @@ def command(
     from hstrainer.manifest.tables import column_name
     from hstrainer.training.recipe import Recipe
 
-    options = {"sound": "waveform"} if waveform else {}
+    options = {"sound": "whitened" if whitened else "waveform"} if waveform or whitened else {}
     recipe = Recipe(
         column_name(label), preset=preset, options=options, epochs=epochs, copies=copies
     )

@@ -71,7 +71,7 @@ def command(
         float | None,
         typer.Option(
             metavar="SHARE",
-            help="Of healthy windows, given a murmur. Default: 0.4 for beat and the label murmur.",
+            help="The share of a healthy heart's copies with a murmur. Default: 0.4 for murmur.",
         ),
     ] = None,
 ) -> None:

@@ -18,6 +18,7 @@ class BundledRecipe:
 
 
 _MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.87, "adult": 0.91})
+_LCACNN = {"levels": "centred", "pooling": "recording"}
 _FUSED = Recipe(
     "cad",
     "beat",
@@ -47,13 +48,23 @@ BUNDLED_RECIPES = {
         judged=False,
     ),
     "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=12),
-    "murmur-lcacnn": _papers_network(
-        "lcacnn", {"levels": "centred", "pooling": "recording"}, epochs=12, copies=4
-    ),
+    "murmur-lcacnn": _papers_network("lcacnn", _LCACNN, epochs=12, copies=4),
     "murmur-gadf-vit": _papers_network("gadf-vit", {"sound": "whitened"}, epochs=5),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),
-    "lcacnn": BundledRecipe(Recipe("abnormal", "lcacnn", name="lcacnn", ages=("adult",))),
+    "lcacnn": BundledRecipe(
+        Recipe(
+            "abnormal",
+            "lcacnn",
+            options=_LCACNN,
+            epochs=2,
+            pretrained="murmur-lcacnn",
+            name="lcacnn",
+            ages=("adult",),
+            specificity={"adult": 0.8},
+        ),
+        _HARD_SOURCES,
+    ),
     "ischaemia": BundledRecipe(
         Recipe("ischaemia", "ecg", ensemble=5, ages=("adult",)), own_set="ecg"
     ),

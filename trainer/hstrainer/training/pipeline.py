@@ -73,7 +73,8 @@ def _completed(
     if share and not can_add:
         raise UserError("synthetic murmurs need a yes-or-no label, and a trunk that is not frozen")
     if share is None:
-        share = _SYNTHETIC_SHARE if can_add and recipe.label == "murmur" else 0.0
+        has_a_place = recipe.copies != 0 or design.takes_murmurs
+        share = _SYNTHETIC_SHARE if can_add and has_a_place and recipe.label == "murmur" else 0.0
     copies = recipe.copies
     if copies is None:
         copies = max(design.copies, _MURMUR_COPIES) if share else design.copies

@@ -27,7 +27,7 @@ class Recipe:
     ages: tuple[str, ...] = ()  # The age groups that it is for. See `ages.ages_for`.
     # By age group, the share of healthy exams to clear. It takes the place of `sensitivity`.
     specificity: dict[str, float] = field(default_factory=dict)
-    synthetic_murmurs: float | None = None  # The share of healthy windows that is given one.
+    synthetic_murmurs: float | None = None  # The share of a healthy heart's copies with one.
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.label) <= 64:
