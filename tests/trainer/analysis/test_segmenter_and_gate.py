@@ -70,7 +70,7 @@ def test_a_fitted_segmenter_finds_held_out_sounds(manifest, noise, tmp_path):
     options = ("--out", tmp_path / "p.json", "--noise", noise, "--steps", 50)
     assert hstrain("segmenter", manifest, *options)["all"]["f1"] > 0.9
     stored = json.loads((tmp_path / "p.json").read_text())
-    assert stored["analysis_version"] == 2 and SegmenterParameters.from_json(stored).layers
+    assert stored["analysis_version"] == 3 and SegmenterParameters.from_json(stored).layers
 
 
 def test_the_agent_computes_the_network_that_is_trained():
@@ -92,7 +92,7 @@ def test_a_fitted_gate_tells_held_out_hearts_from_noise(manifest, noise, tmp_pat
     rates = hstrain("gate", manifest, "--out", tmp_path / "g.json", "--noise", noise)
     assert [rates[group]["rate"] for group in ("good", "pink noise", "no heart, room")] == [1, 0, 0]
     gate = Gate.from_json(json.loads((tmp_path / "g.json").read_text()))
-    assert 0.5 <= gate.threshold < 1 and gate.analysis_version == 2
+    assert 0.5 <= gate.threshold < 1 and gate.analysis_version == 3
 
 
 def test_respaced_cycles_still_mark_the_sounds():

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit, softmax
+from scipy.special import logit as logit_of
 from scipy.stats import skew
 from sklearn.metrics import roc_curve
 
@@ -129,14 +130,25 @@ def test_each_age_group_gets_its_own_threshold_for_a_whole_exam():
     assert fields["ages"]["child"].threshold < fields["ages"]["adult"].threshold
 
 
-def test_a_graded_score_never_refers_an_adult_sooner_than_a_child():
-    def thresholds(graded):
-        fields, _ = exams({"child": 2, "adult": 0}, {}, ["child", "adult"], graded)
-        return [age.threshold for age in fields["ages"].values()]
+def test_an_adults_threshold_may_be_lower_than_a_childs():
+    fields, _ = exams({"child": 2, "adult": 0})
+    assert fields["ages"]["adult"].threshold < fields["ages"]["child"].threshold
 
-    child, adult = thresholds(graded=False)
-    assert adult < child
-    assert thresholds(graded=True) == [child, child]
+
+def test_rooms_raise_the_threshold_and_stand_in_for_missing_sites():
+    rows = [Recording(Path(f"{n}"), f"{n}", "s", "val", age_group="adult") for n in range(60)]
+    targets = (np.arange(60) < 20).astype(np.int64)
+    held_out = {n: np.array([[9.0 if targets[n] else n / 100]]) for n in range(60)}
+
+    def cut(*copies):
+        in_rooms = {n: [np.array([[logit + n / 100]]) for logit in copies] for n in range(60)}
+        fields = judge(rows, targets, held_out, 0.9, {"adult": 0.9}, ["adult"], in_rooms)
+        decision = fields["recording"]
+        return (logit_of(decision.threshold) - decision.intercept) / decision.slope
+
+    assert 0.5 < cut() < 0.6
+    assert 3.5 < cut(0, 0, 0, 3) < 3.6
+    assert cut(0, 0, 0, 0, 3) < 0.6  # An exam has only four sites.
 
 
 def test_the_rows_that_set_the_threshold_earn_no_referral():

@@ -157,8 +157,8 @@ def test_a_bundled_models_float_weights_agree_with_its_int8_ones():
         (["--pretrained", "cad", "--arch", "mmdf"], "use its network: --arch beat"),
         (["--arch", "beat", "--option", "trunk=frozen"], "give --pretrained"),
         (
-            ["--arch", "mdf", "--synthetic-murmurs", "0.3"],
-            "need a yes-or-no label, and --arch beat",
+            ["--arch", "mdf", "--synthetic-murmurs", "0.3", "--copies", "0"],
+            "only in copies",
         ),
         (["--ages", "teen"], "no age group 'teen'"),
         (["--specificity", "adult=95"], "a share, such as 0.9"),
