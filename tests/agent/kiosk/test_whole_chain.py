@@ -1,6 +1,7 @@
 """Bumble peripheral, BleakClient, the `hsagent run` program, Mosquitto, subscriber."""
 
 import csv
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
@@ -69,6 +70,19 @@ def visit_as_streamed(folder, visit, room=None):
     return littmann_notifications(np.concatenate([*sounds, air()]))
 
 
+@contextmanager
+def adult_exam(folder, stethoscope):
+    with (
+        bluez() as radio,
+        Program(folder, "run", "--device", "littmann", "--ui", "--port", "0") as agent,
+        PageSocket(agent.page_url()) as page,
+    ):
+        page.tap("start", age_group="adult")
+        page.state(lambda state: state["stage"] == "site")
+        radio.switch_on(stethoscope)
+        yield agent, page
+
+
 # The set's first person with aortic stenosis, and its first healthy one.
 @pytest.mark.parametrize(
     ("visit", "room", "outcome"),
@@ -82,14 +96,7 @@ def test_a_real_adult_gets_the_right_outcome_on_the_page(
     tmp_path, shared_data, visit, room, outcome
 ):
     stethoscope = VirtualStethoscope(visit_as_streamed(shared_data / "bmd", visit, room), speed=10)
-    with (
-        bluez() as radio,
-        Program(tmp_path, "run", "--device", "littmann", "--ui", "--port", "0") as agent,
-        PageSocket(agent.page_url()) as page,
-    ):
-        page.tap("start", age_group="adult")
-        page.state(lambda state: state["stage"] == "site")
-        radio.switch_on(stethoscope)
+    with adult_exam(tmp_path, stethoscope) as (agent, page):
         state = page.state(lambda state: state["stage"] != "site")
         if state["stage"] == "poor_site":  # The gate refuses the patient's last site as noisy.
             page.tap("skip")
@@ -102,14 +109,7 @@ def test_the_page_asks_for_the_fan_to_be_switched_off_and_clears_no_patient(tmp_
     sound, _ = soundfile.read(shared_data / "rooms" / "fan.flac")  # Mitral regurgitation.
     placement = [air(), sound * 3000 / 32768 / np.abs(sound).max(), air()]
     stethoscope = VirtualStethoscope(littmann_notifications(np.concatenate(placement)), speed=10)
-    with (
-        bluez() as radio,
-        Program(tmp_path, "run", "--device", "littmann", "--ui", "--port", "0") as agent,
-        PageSocket(agent.page_url()) as page,
-    ):
-        page.tap("start", age_group="adult")
-        page.state(lambda state: state["stage"] == "site")
-        radio.switch_on(stethoscope)
+    with adult_exam(tmp_path, stethoscope) as (_, page):
         warned = page.state(lambda state: (state["live"] or {}).get("too_noisy"))
         state = page.state(lambda state: state["stage"] != "site")
     assert warned["live"]["noise"] == "fan"
