@@ -1,13 +1,17 @@
 """Earlier releases' own kiosks with this dashboard, and their dashboards with this kiosk."""
 
+import io
 import json
 import shutil
 import sqlite3
 import subprocess
 import sys
 from contextlib import closing, contextmanager
+from pathlib import Path
 
+import numpy as np
 import pytest
+import soundfile
 
 from hsagent.messages.broker import Broker
 from hsagent.messages.commands import Resend
@@ -17,11 +21,12 @@ from hsagent.mqtt import audio
 from hsdashboard.fleet import erasure, rollout
 from hsdashboard.fleet.sender import Sender
 from hsdashboard.ingest.worker import Worker
+from hsdashboard.store import sounds as stored_sounds
 from hsdashboard.store.database import open_database
 from hsdashboard.store.tables import commands, erasures, kiosks, records, set_aside, sounds
 from tests.dashboard.support import in_threads, only, package_bytes, rows
 from tests.support import release_0_1
-from tests.support.delivery import Listener, exam_report, examine, files_holding
+from tests.support.delivery import Listener, exam_report, examine, files_holding, heart_sound
 from tests.support.mosquitto import wait_until
 
 
@@ -130,6 +135,19 @@ def test_an_old_dashboard_takes_the_results_and_the_sound_once_it_is_upgraded(
         with in_threads(Worker(engine, broker), Sender(engine, broker)):
             wait_until(lambda: [row.state for row in rows(engine, sounds)] == ["stored"] * 2)
         engine.dispose()
+
+
+@only("sqlite")
+def test_the_results_and_sound_that_0_2_0_left_unsent_arrive(engine, dashboard, kiosk, tmp_path):
+    shutil.copytree(Path(__file__).parents[2] / "agent/released/release-0.2.0", tmp_path / "card")
+    with dashboard(), kiosk(**{"audio.send": "referrals"}):
+        wait_until(lambda: [row.state for row in rows(engine, sounds)] == ["stored"])
+    [result_id] = stored(engine) - {"referred"}
+    with engine.connect() as connection:
+        heard = stored_sounds.read(connection, "k1", result_id)
+    assert np.array_equal(soundfile.read(io.BytesIO(heard.flac))[0], heart_sound(1, 1))
+    assert [row.id for row in rows(engine, records) if row.review == "new"] == ["referred"]
+    assert rows(engine, set_aside) == []
 
 
 @contextmanager
