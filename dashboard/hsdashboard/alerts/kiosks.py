@@ -27,7 +27,7 @@ def troubles(connection: Connection) -> Troubles:
     """What is the matter now with the real kiosks that are in service."""
     c, zone = kiosks.c, programme.time_zone(connection)
     in_use = IN_SERVICE, c.revoked_at.is_(None)
-    last_seen = dict(connection.execute(select(c.id, c.last_seen).where(*in_use)).tuples().all())
+    last_seen = dict(connection.execute(select(c.id, c.last_seen).where(*in_use)).all())
     since = now() - timedelta(hours=programme.alert_settings(connection).silent_after_h)
     simulated = {h.kiosk for h in healths(connection, c.last_seen < since) if h.simulated}
     found = {

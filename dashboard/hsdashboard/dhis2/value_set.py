@@ -23,7 +23,7 @@ def value_set(connection: Connection, mapping: Mapping, months: Collection[str])
     if (first := connection.scalar(real)) is None or min(months) < first:
         # Zeros would wipe out whatever DHIS2 has from another source, or from another database.
         raise UserError(f"this database holds no real screening from {min(months)} or before")
-    districts = dict(connection.execute(select(kiosks.c.id, kiosks.c.district)).tuples().all())
+    districts = dict(connection.execute(select(kiosks.c.id, kiosks.c.district)).all())
     measures = sorted({value.measure for value in mapping.values})
     counts: Counter[tuple[str, str, int]] = Counter()
     unmapped = set()
