@@ -5,6 +5,7 @@ refuse a package before it spends its network on the content. There is no archiv
 """
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -98,3 +99,16 @@ class Package:
             raise ValueError("not a model package: make one with `hstrain sign`") from None
         signed.read().split(content)
         return cls(signed, content)
+
+
+def unsigned_package(
+    files: Mapping[str, bytes], label: str, model: str, serial: int, details: ModelDetails | None
+) -> Package:
+    """A bundle's files with their manifest. No kiosk takes it until it is signed."""
+    listed = [
+        PackedFile(name=name, size=len(data), sha256=hashlib.sha256(data).hexdigest())
+        for name, data in files.items()
+    ]
+    manifest = Manifest(label=label, model=model, serial=serial, files=listed, details=details)
+    signed = SignedManifest(manifest=manifest.model_dump_json(), signature="")
+    return Package(signed, b"".join(files.values()))

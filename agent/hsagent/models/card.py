@@ -1,5 +1,6 @@
 """`model.json`: everything about a model but its weights. A bundle is a folder with both."""
 
+import hashlib
 import json
 from functools import cached_property
 from pathlib import Path
@@ -264,6 +265,13 @@ def read_card(folder: Path) -> Card:
             f" and this hsagent has {ANALYSIS_VERSION}. {remedy}."
         )
     return card
+
+
+def model_id(folder: Path, card: Card) -> str:
+    """The name by which results and roll-outs tell one bundle from another."""
+    # The card holds the weights' checksum, so a new threshold and new weights both show.
+    digest = hashlib.sha256(read_file(folder, CARD_FILE).replace(b"\r\n", b"\n"))
+    return f"{card.name}@{digest.hexdigest()[:8]}"
 
 
 def card_text(card: Card) -> str:

@@ -12,7 +12,15 @@ from hsagent.analysis.inputs import ModelInput, find_input
 from hsagent.analysis.records import Window, WindowSpec
 from hsagent.errors import UserError
 from hsagent.messages.scope import Scope, people_named
-from hsagent.models.card import CARD_FILE, WEIGHTS_FILE, InputCard, damaged, read_card, read_file
+from hsagent.models.card import (
+    CARD_FILE,
+    WEIGHTS_FILE,
+    InputCard,
+    damaged,
+    model_id,
+    read_card,
+    read_file,
+)
 from hsagent.models.litert import Network, Tensors
 
 # int8 kernels round differently from one processor and runtime to the next.
@@ -73,9 +81,7 @@ class Model:
         if self._network.shapes != {name: feed.shape for name, feed in self.feeds.items()}:
             raise damaged(self.folder, f"the network's inputs are not those in {CARD_FILE}")
 
-        # The card holds the weights' checksum, so a new threshold and new weights both show.
-        digest = hashlib.sha256(read_file(self.folder, CARD_FILE).replace(b"\r\n", b"\n"))
-        self.id = f"{card.name}@{digest.hexdigest()[:8]}"
+        self.id = model_id(self.folder, card)
         self.label = card.label
         self.window = WindowSpec(**card.window.model_dump())
         self.needs_ecg = any(feed.source.needs_ecg for feed in self.feeds.values())

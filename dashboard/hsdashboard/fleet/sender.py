@@ -86,9 +86,8 @@ class Sender:
         if row.chunk_wanted:
             signature = json.loads(row.body)["signed"]["signature"]
             return chunk_at(row.id, self._package(row.package, signature), row.offset).to_json()
-        if (
-            row.action == "resend"
-        ):  # Here, so that it also holds for those queued before an upgrade.
+        if row.action == "resend":
+            # Set here, so that it also holds for those queued before an upgrade.
             resend = Resend.model_validate_json(row.body)
             return resend.model_copy(update={"reads_rhythm": True}).to_json()
         return row.body

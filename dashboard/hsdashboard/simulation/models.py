@@ -4,7 +4,6 @@ Every ID, use, threshold and accuracy comes from the model's own card, and a mod
 the made-up people as often as its card says.
 """
 
-import hashlib
 import random
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ from pathlib import Path
 from hsagent.messages.ages import age_group_of
 from hsagent.messages.assessment import Finding
 from hsagent.messages.model_details import ModelDetails
-from hsagent.messages.package import Manifest, Package, PackedFile, SignedManifest
+from hsagent.messages.package import unsigned_package
 from hsagent.messages.scope import Scope
 from hsagent.models import card as cards
 from hsdashboard.simulation.person import SimulatedPerson
@@ -58,24 +57,15 @@ class PlayedModel:
     def package(self) -> bytes:
         """The bundle as a package. It has no signature, so a real kiosk refuses it."""
         files = {name: cards.read_file(self.folder, name) for name in cards.BUNDLE_FILES}
-        packed = [
-            PackedFile(name=name, size=len(data), sha256=hashlib.sha256(data).hexdigest())
-            for name, data in files.items()
-        ]
         named = self.details
-        manifest = Manifest(
-            label=named.label, model=named.id, serial=1, files=packed, details=named
-        )
-        signed = SignedManifest(manifest=manifest.model_dump_json(), signature="")
-        return Package(signed, b"".join(files.values())).to_bytes()
+        return unsigned_package(files, named.label, named.id, 1, named).to_bytes()
 
 
 def _bundled(name: str) -> PlayedModel:
     folder = _BUNDLED / name
-    card, text = cards.read_card(folder), cards.read_file(folder, cards.CARD_FILE)
-    digest = hashlib.sha256(text.replace(b"\r\n", b"\n")).hexdigest()
+    card = cards.read_card(folder)
     scope = Scope(label=card.label, uses={group: age.use for group, age in card.age_cards.items()})
-    return PlayedModel(folder, card, ModelDetails.of(f"{card.name}@{digest[:8]}", scope))
+    return PlayedModel(folder, card, ModelDetails.of(cards.model_id(folder, card), scope))
 
 
 MURMUR, CAD, CANDIDATE = map(_bundled, ("murmur", "cad", "abnormal"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from hsagent.analysis import ANALYSIS_VERSION
 from hsagent.analysis.analyser import Analyser
-from hsagent.analysis.quality.gate import UNCANCELLED_DB, Gate, is_silent, leading_measures
+from hsagent.analysis.quality.gate import Gate, leading_measures, plain_fault
 from hsagent.analysis.quality.measures import Evidence, measure
 from hsagent.analysis.quality.tally import Tally
 from hsagent.analysis.records import Quality, Signal, Window
@@ -37,9 +37,9 @@ def hear(case: Case, segmenter: SegmenterParameters | None = None) -> Hearing:
     measures: list[Signal | None] = []
 
     def note(evidence: Evidence) -> Quality:
-        if is_silent(evidence) or evidence.tones.left_db >= UNCANCELLED_DB:
+        if fault := plain_fault(evidence, ANALYSIS_VERSION):
             measures.append(None)
-            return Quality(0.0, "silence" if is_silent(evidence) else "hum")
+            return Quality(0.0, fault)
         measures.append(np.r_[leading_measures(evidence, ANALYSIS_VERSION), measure(evidence)])
         return Quality(0.0, "noise")  # Which spares the work that only usable windows need.
 

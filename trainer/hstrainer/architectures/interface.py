@@ -38,9 +38,7 @@ class Design:
     jitter: Callable[[Batch, np.random.Generator], Batch] | None = None  # Varies each batch.
     fewest_steps: int = 4  # In an epoch. A design that varies each batch gains from more.
     usable_only: bool = False  # Whether to learn only from the windows that the gate passes.
-    takes_murmurs: bool = (
-        False  # Whether fresh murmurs can be added to each batch, not only copies.
-    )
+    takes_murmurs: bool = False  # Whether each batch can get fresh murmurs, and not only copies.
     needs_pretrained: bool = False
     # Bundled models whose weights it starts from. Each is a layer of `body`, under its own name.
     branches: tuple[str, ...] = ()

@@ -34,12 +34,10 @@ class Gate:
     analysis_version: int = 1
 
     def judge(self, evidence: Evidence) -> Quality:
-        if is_silent(evidence):
-            return Quality(0.0, "silence")
+        if fault := plain_fault(evidence, self.analysis_version):
+            return Quality(0.0, fault)
         if self.analysis_version == 1:
             return self.verdict(measure(evidence))
-        if evidence.tones.left_db >= UNCANCELLED_DB:
-            return Quality(0.0, "hum")
         beats = leading_measures(evidence, self.analysis_version)
         score = self.score(np.concatenate([beats, spectrum_measures(evidence.filtered)]))
         if score >= self.threshold:
@@ -90,6 +88,13 @@ def leading_measures(evidence: Evidence, version: int) -> Signal:
     """What the trees read before the spectrum's measures, from version 2 on."""
     beats = beat_measures(evidence)
     return beats if version == 2 else np.concatenate([beats, floor_measures(evidence)])
+
+
+def plain_fault(evidence: Evidence, version: int) -> str | None:
+    """Why a window is refused before the trees see it, if it is."""
+    if is_silent(evidence):
+        return "silence"
+    return "hum" if version > 1 and evidence.tones.left_db >= UNCANCELLED_DB else None
 
 
 def is_silent(evidence: Evidence) -> bool:

@@ -11,7 +11,7 @@ from hsagent.analysis.tones.lines import log_spectra, tallest_line, tallest_peak
 from hsagent.analysis.tones.tracking import note_near
 
 # Each second is judged within 3.3 s of sound, of which 0.19 s comes after it. The first block ends
-# where the live view's first three seconds and their margin do, so that view comes no later.
+# where the live view's first three seconds and their margin do, so that it waits for only one.
 _FIRST_BLOCK, _AHEAD = 6280, 376
 _CONTEXT = _FIRST_BLOCK + _AHEAD
 _SHORTEST = 3 * RATE_HZ // 2

@@ -1,7 +1,6 @@
 """Ed25519 keys and signatures for model packages."""
 
 import base64
-import hashlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,7 +12,7 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from hsagent.errors import UserError
 from hsagent.files.text import read_text
 from hsagent.messages.model_details import ModelDetails
-from hsagent.messages.package import Manifest, Package, PackedFile, SignedManifest
+from hsagent.messages.package import Manifest, Package, SignedManifest, unsigned_package
 
 
 def create_key(path: Path, passphrase: str | None = None) -> Path:
@@ -76,14 +75,9 @@ def sign(
     serial: int,
     details: ModelDetails | None = None,
 ) -> Package:
-    listed = [
-        PackedFile(name=name, size=len(data), sha256=hashlib.sha256(data).hexdigest())
-        for name, data in files.items()
-    ]
-    manifest = Manifest(label=label, model=model, serial=serial, files=listed, details=details)
-    signed = SignedManifest(manifest=manifest.model_dump_json(), signature="")
-    signed.signature = base64.b64encode(key.sign(signed.signed_bytes)).decode()
-    return Package(signed, b"".join(files.values()))
+    package = unsigned_package(files, label, model, serial, details)
+    package.signed.signature = base64.b64encode(key.sign(package.signed.signed_bytes)).decode()
+    return package
 
 
 def verify(signed: SignedManifest, key: Ed25519PublicKey) -> Manifest:
