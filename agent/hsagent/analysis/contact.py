@@ -2,6 +2,10 @@
 
 It knows nothing of a device's gain. A chest gives repeated low thumps, or at least far more sound
 than the idle head did. Whether that sound is a usable heartbeat is for the gate to say.
+
+It is on when thumps stand 9 dB above their surroundings for 3.5 s, or the level stays 15 dB above
+the idle head's. It is off after a fall of 14 dB for 2 s with no beat, or 3.5 s without thumps.
+Each change is dated back to when it happened, so no sound is lost, and none after a lift is used.
 """
 
 from collections import deque

@@ -2,6 +2,12 @@
 
 Sinus arrhythmia drifts with the breath, so neighbours differ little even where the rate swings
 widely. In fibrillation, and with frequent early or dropped beats, they differ a lot.
+
+A change is the logarithm of the ratio of two lengths, among the cycles of windows with a gate score
+of 0.8 or more. Eight or more cycles are `irregular` if under 34% of their pairs are alike to about
+5%, and the mean change (capped at 0.15) exceeds 0.08 to the next, the second and the third.
+Otherwise they are `regular` if six or more changes between neighbours (capped at 0.3) average
+under 0.10.
 """
 
 from collections.abc import Iterable

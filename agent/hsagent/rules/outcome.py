@@ -1,6 +1,18 @@
 """Every rule that refers. The kiosk, `analyze`, the evaluation and the dashboard all ask here.
 
-These are pure functions of messages. docs/reference/outcomes.md states what always holds.
+These are pure functions of messages, which docs/reference/outcomes.md gives in words. The property
+tests in tests/agent/exam/test_outcome.py hold them to these invariants:
+
+1. Danger signs and rhythm aside, an exam refers exactly when one of its sites does.
+2. One more site never takes a referral away, and the order of the sites changes nothing.
+3. Nothing is found only when enough sites were usable and quiet.
+4. A finding refers only where its model fits the person's age.
+5. A result at an unknown age refers only if it would for both a child and an adult.
+6. Loading a research model, a shadow or a model for another age changes neither the outcome nor a
+   deciding model's finding.
+7. A danger sign always refers, and leaves the models' own outcome as it was.
+8. Practice refers nobody.
+9. A finding that may not refer never has the `use` of `referral`.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The invariants of docs/reference/outcomes.md, through real cards and the kiosk's own exam."""
+"""The invariants of `hsagent.rules.outcome`, through real cards and the kiosk's own exam."""
 
 import pytest
 from hypothesis import given, settings

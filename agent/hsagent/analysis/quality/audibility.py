@@ -2,7 +2,8 @@
 
 A murmur is about as loud as S1 and S2 are at its own pitch, or somewhat softer. So where those
 sounds barely rise above the floor at the pitch of murmurs, a negative finding says nothing. Both
-levels pass through the same stethoscope, so its response doesn't matter.
+levels pass through the same stethoscope, so its response doesn't matter. Noise alone gives a
+margin of about 3 dB.
 """
 
 import numpy as np
