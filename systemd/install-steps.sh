@@ -2,7 +2,7 @@
 # The steps that the kiosk's and the server's installers share. With $root set, they are a trial.
 
 here=$(dirname "$(realpath "${BASH_SOURCE[0]}")")
-root=''
+root='' wheels=''
 
 note() { echo "${0##*/}: $*" >&2; }
 
@@ -26,7 +26,9 @@ place() {
 # Takes the lock on the given folder, and sets $prefix and $scratch.
 begin() {
     [ -n "$root" ] || [ "$(id -u)" = 0 ] || fail "run this with sudo"
-    [ -n "$root" ] || [ -d /run/systemd/system ] || fail "this system is not running systemd"
+    # In the chroot of an image, systemctl enables units and passes over the rest.
+    [ -n "$root" ] || [ -d /run/systemd/system ] || systemd-detect-virt --quiet --chroot ||
+        fail "this system is not running systemd"
     prefix=$root$1
     mkdir -p "$prefix"
     exec 9<"$prefix"
@@ -72,20 +74,29 @@ find_python() {
     python=$(compgen -G "$prefix/python/cpython-3.11*/bin/python3.11" | sort -V | tail -n 1)
 }
 
+# Building in the checkout would leave files there that root owns.
+copy_source() {
+    mkdir "$scratch/source"
+    tar -C "$here/.." --exclude __pycache__ --exclude '*.so' --exclude '*.egg-info' -cf - \
+        pyproject.toml setup.py README.md LICENSE NOTICE agent firmware_bridge trainer dashboard |
+        tar -C "$scratch/source" -xf -
+}
+
 # build_release EXTRA [REQUIREMENT]... Sets $release to the slot that is not in use, and fills it.
 build_release() {
     release=$prefix/a
     [ "$(readlink "$prefix/current" || true)" != a ] || release=$prefix/b
-    mkdir "$scratch/source" # Building in the checkout would leave files there that root owns.
-    tar -C "$here/.." --exclude __pycache__ --exclude '*.so' --exclude '*.egg-info' -cf - \
-        pyproject.toml setup.py README.md LICENSE NOTICE agent firmware_bridge trainer dashboard |
-        tar -C "$scratch/source" -xf -
+    local source=(--no-index --find-links "$wheels" "hsagent[$1]")
+    if [ -z "$wheels" ]; then
+        copy_source
+        source=("$scratch/source[$1]")
+    fi
     echo "Installing hsagent and its libraries."
     "$python" -m venv --clear "$release"
     # A fetched Python remembers the compiler that built it, which is not on this board. And an
     # older system is better served by an older wheel than by hours of compiling the newest.
     CC=gcc TMPDIR=$scratch "$release/bin/python" -m pip install --quiet --prefer-binary \
-        --disable-pip-version-check "$scratch/source[$1]" "${@:2}" ||
+        --disable-pip-version-check "${source[@]}" "${@:2}" ||
         fail "pip failed, and what was installed before is unchanged: check the network and the date"
 }
 

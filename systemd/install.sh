@@ -7,11 +7,14 @@ umask 022
 
 usage() {
     cat <<'END'
-Usage: sudo systemd/install.sh [--enrolment FOLDER] [--screen] [--root DIR]
+Usage: sudo systemd/install.sh [--enrolment FOLDER] [--screen] [--wheels FOLDER] [--root DIR]
 
   --enrolment FOLDER  Take the kiosk's ID, broker and keys from `hsdashboard enrol`.
   --screen            Open the exam page full screen when the desktop starts, and
                       install a browser if there is none.
+  --wheels FOLDER     Take hsagent and its libraries from these wheels, with no
+                      compiler and no package index.
+  --packages          Only print the Debian packages that a kiosk needs to run.
   --root DIR          A trial: put the files under DIR, and only print the steps
                       that would change packages, users and services.
 
@@ -19,11 +22,13 @@ Running it again is safe: the configuration and the stored results are kept.
 END
 }
 
+packages=(bluez ca-certificates cups-client curl libfribidi0 libportaudio2 python3-venv rfkill udisks2)
+
 install_system_packages() {
-    local polkit=()
-    command -v pkaction >/dev/null || polkit=(polkitd)
-    install_packages bluez build-essential ca-certificates cups-client curl libfribidi0 \
-        portaudio19-dev python3-dev python3-venv rfkill udisks2 "${polkit[@]}" ||
+    local wanted=("${packages[@]}")
+    command -v pkaction >/dev/null || wanted+=(polkitd) # Older systems have it by another name.
+    [ -n "$wheels" ] || wanted+=(build-essential portaudio19-dev python3-dev)
+    install_packages "${wanted[@]}" ||
         fail "apt failed, and the kiosk is unchanged: check the network and the date"
 }
 
@@ -119,12 +124,13 @@ name_shortfalls() {
 enrolment='' screen=''
 while [ $# -gt 0 ]; do
     case $1 in
-    --enrolment | --root)
+    --enrolment | --root | --wheels)
         [ -n "${2:-}" ] || fail "$1 needs a folder"
-        if [ "$1" = --root ]; then root=$(realpath -m -- "$2"); else enrolment=$2; fi
+        printf -v "${1#--}" %s "$(realpath -m -- "$2")"
         shift
         ;;
     --screen) screen=yes ;;
+    --packages) echo "${packages[@]}" polkitd && exit ;;
     -h | --help) usage && exit ;;
     *) fail "unknown option $1: see --help" ;;
     esac
@@ -134,6 +140,8 @@ done
 [ "$(getconf LONG_BIT)" = 64 ] || fail "this system is 32-bit: write the 64-bit image to the card"
 [ -z "$enrolment" ] || [ -f "$enrolment/enrolment.toml" ] ||
     fail "$enrolment holds no enrolment.toml: give the folder that \`hsdashboard enrol\` wrote"
+[ -z "$wheels" ] || compgen -G "$wheels/hsagent-*.whl" >/dev/null ||
+    fail "$wheels holds no wheel of hsagent"
 command -v python3 >/dev/null || fail "python3 is missing: sudo apt-get install python3"
 versions=$here/../firmware_bridge/hsbridge/versions.py
 litert=$(python3 -I -B "$versions" --litert) ||

@@ -96,3 +96,19 @@ def test_a_browser_that_does_not_start_counts_as_missing(install, program):
     program("firefox", "echo Mozilla Firefox 136")
     found = install("--screen", NO_NETWORK="1").stdout
     assert "Firefox 136" in found and "chromium" not in found
+
+
+def test_wheels_need_no_compiler_and_no_index(install, root, tmp_path, program):
+    program("dpkg-query", "exit 1")
+    (wheels := tmp_path / "wheels").mkdir()
+    refused = install("--wheels", wheels)
+    assert "holds no wheel of hsagent" in refused.stderr and not root.exists()
+
+    (wheels / "hsagent-1.0-cp311-cp311-linux_aarch64.whl").touch()
+    done = install("--wheels", wheels)
+    assert done.returncode == 0, done.stderr
+    assert f"--no-index --find-links {wheels} hsagent[audio]" in (tmp_path / "calls").read_text()
+    asked_of_apt = done.stdout.partition("--no-install-recommends")[2].splitlines()[0].split()
+    assert "libportaudio2" in asked_of_apt
+    assert set(asked_of_apt) <= set(install("--packages").stdout.split()) - {"build-essential"}
+    assert "build-essential" in install(NO_NETWORK="1").stdout
