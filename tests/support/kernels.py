@@ -4,6 +4,7 @@ from contextlib import ExitStack, contextmanager
 from unittest import mock
 
 _KERNELS = (
+    "conditioning._biquad",
     "features.bands._bands",
     "features.moments._moments",
     "features.pairs._pairs",

@@ -2,10 +2,14 @@
 
 import numpy as np
 import soxr
-from scipy.linalg.blas import dtbsv
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.records import Signal
+
+try:
+    from hsagent.analysis import _biquad  # type: ignore[attr-defined]
+except ImportError:
+    _biquad = None
 
 HIGH_PASS_HZ = 20
 
@@ -45,27 +49,26 @@ class EcgResampler:
 
 
 class _Biquad:
-    """One second-order section, as a banded triangular solve.
+    """One second-order filter section.
 
-    scipy.signal would do the same, but importing it takes 50 MB and most of the start-up time.
+    SciPy stands in only where the kernel wasn't built, since importing it takes 80 MB.
     """
 
     def __init__(self, feedforward: Signal, feedback: Signal) -> None:
-        self._feedforward, self._feedback = feedforward / feedback[0], feedback / feedback[0]
-        self._carried = [0.0, 0.0]
-        self._band = np.empty((0, 3))
+        self._section = np.array([feedforward, feedback]) / feedback[0]
+        self._state = np.zeros(2)
 
     def push(self, samples: Signal) -> Signal:
-        driven = np.convolve(samples, self._feedforward)
-        driven[:2] += self._carried
-        if len(self._band) < len(driven):
-            self._band = np.repeat(self._feedback[None], len(driven), axis=0)
-            self._band[-2, 1] = 0  # The last two places only gather the next block's start.
-        band = self._band[-len(driven) :]
-        solved = np.asarray(dtbsv(2, band.T, driven, lower=1, diag=1, overwrite_x=1))
+        if _biquad is None:
+            from scipy.signal import lfilter
+
+            filtered, self._state = lfilter(*self._section, samples, zi=self._state)
+        else:
+            filtered = np.empty(len(samples))
+            _biquad.run(self._section, self._state, np.ascontiguousarray(samples, float), filtered)
         # In digital silence the state decays into denormal numbers, which are very slow.
-        self._carried = [0.0 if abs(value) < 1e-60 else value for value in solved[-2:].tolist()]
-        return solved[:-2]
+        self._state[np.abs(self._state) < 1e-60] = 0
+        return np.asarray(filtered)
 
 
 def _butterworth_high_pass(cutoff_hz: float) -> _Biquad:

@@ -4,13 +4,13 @@ A murmur may lie 40 dB under S1, at a pitch that one stethoscope favours and ano
 """
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
-from scipy.ndimage import uniform_filter1d
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.scaling import upright
 from hsagent.analysis.records import Signal
+from hsagent.analysis.smoothing import moving_mean
 
 _LOW_HZ, _HIGH_HZ, _EDGE_HZ = 25, 480, 15
 _SMOOTHING_HZ = 40
@@ -31,9 +31,7 @@ def whitened(sound: Signal, length: int) -> NDArray[np.float32]:
     bin_hz = RATE_HZ / len(sound)
     spectrum = fft.rfft(faded)[: int((_HIGH_HZ + _EDGE_HZ) / bin_hz)]
     hz = bin_hz * np.arange(len(spectrum), dtype=np.float32)
-    power = np.abs(
-        uniform_filter1d(np.abs(spectrum).astype(float) ** 2, round(_SMOOTHING_HZ / bin_hz))
-    )
+    power = np.abs(moving_mean(np.abs(spectrum).astype(float) ** 2, round(_SMOOTHING_HZ / bin_hz)))
     passed = np.clip(np.minimum(hz - _LOW_HZ, _HIGH_HZ - hz) / (2 * _EDGE_HZ) + 0.5, 0, 1)
     gain = passed / np.sqrt(power + _DEEPEST * power.max() + 1e-30)
     samples = fft.irfft(spectrum * gain.astype(np.float32), length)

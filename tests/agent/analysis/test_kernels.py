@@ -1,10 +1,13 @@
 """Each C kernel against its twin. The entropies' and the Viterbi's also meet other oracles."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import pywt
 
-from hsagent.analysis import wavelets
+from hsagent.analysis import conditioning, wavelets
 from hsagent.analysis.analyser import Analyser
 from hsagent.analysis.features import bands, moments
 from hsagent.analysis.quality import beats
@@ -22,6 +25,7 @@ compiled = pytest.mark.skipif(not viterbi.COMPILED, reason="the C kernels were n
 @compiled
 def test_where_one_kernel_was_built_all_were():
     assert all((wavelets._wavelets, bands._bands, moments._moments, beats._beats, network._network))
+    assert conditioning._biquad
 
 
 @pytest.mark.parametrize("name", ["db6", "db8"])
@@ -109,3 +113,15 @@ def test_arrays_of_the_wrong_size_are_refused():
     for call in calls:
         with pytest.raises(ValueError, match="sizes do not agree"):
             call()
+
+
+@compiled
+def test_the_default_models_need_no_scipy_even_with_hum():
+    script = (
+        "import sys, numpy as np, hsagent; from hsbridge.simulator import simulate;"
+        "heart = simulate(12).samples; hum = 0.01 * np.sin(np.arange(len(heart)) * np.pi / 40);"
+        "print(len(hsagent.analyze_array(heart + hum, 4000).findings), *sys.modules)"
+    )
+    found, *modules = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert int(found) > 0 and "hsagent.analysis.tones.tracking" in modules
+    assert "scipy" not in modules

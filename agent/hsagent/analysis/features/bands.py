@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy import fft
 from numpy.typing import ArrayLike
-from scipy import fft
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.family import DIASTOLE, S1, S2, STATE_NAMES, SYSTOLE, Family
@@ -37,7 +37,7 @@ def power_spectrum(samples: Signal) -> Signal:
     """Tapered, or the cut through a heart sound's tail would pass for a high-pitched murmur."""
     if not len(samples):
         return np.zeros(1)
-    spectrum = fft.rfft(samples * hann(len(samples)))  # SciPy keeps its plans, and NumPy does not.
+    spectrum = fft.rfft(samples * hann(len(samples)))
     return np.asarray(spectrum.real**2 + spectrum.imag**2)
 
 

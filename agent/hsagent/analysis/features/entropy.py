@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import entr
 
 from hsagent.analysis.features import pairs
 from hsagent.analysis.features.family import DIASTOLE, STATE_NAMES, SYSTOLE, Family
@@ -39,11 +38,11 @@ def _of_standardised(series: Signal) -> Entropies:
         return Entropies(0.0, 0.0, 0.0)
     counts = pairs.count_pairs(values, _TOLERANCE)
     bound = math.log(math.comb(len(values) - 2, 2))
-    chances = counts.histogram / math.comb(len(values) - 1, 2)
+    chances = counts.histogram[counts.histogram > 0] / math.comb(len(values) - 1, 2)
     return Entropies(
         math.log(counts.matches_2 / counts.matches_3) if counts.matches_3 else bound,
         math.log(counts.similarity_2 / counts.similarity_3),
-        float(entr(chances).sum()) / math.log(pairs.BINS),
+        abs(float(chances @ np.log(chances))) / math.log(pairs.BINS),
     )
 
 

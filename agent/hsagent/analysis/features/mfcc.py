@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.features.bands import hann
@@ -45,7 +44,14 @@ def log_mel(samples: Signal, frame: int, hop: int, n_filters: int) -> Signal:
 
 def cepstra(log_energies: Signal, count: int) -> Signal:
     """Frames by the first `count` coefficients."""
-    return np.asarray(fft.dct(log_energies, norm="ortho")[:, :count])
+    return np.asarray(log_energies @ _cosines(log_energies.shape[1])[:, :count])
+
+
+@cache
+def _cosines(size: int) -> Signal:
+    """The orthonormal DCT-II, as a matrix."""
+    basis = np.cos(np.outer(np.arange(size) + 0.5, np.arange(size)) * np.pi / size)
+    return np.asarray(basis / np.linalg.norm(basis, axis=0))
 
 
 def measure(window: Window) -> Signal:

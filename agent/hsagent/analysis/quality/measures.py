@@ -7,8 +7,8 @@ irregular rhythm nor a systolic murmur reads as noise.
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy import fft
 from numpy.typing import NDArray
-from scipy import fft
 
 from hsagent.analysis import ANALYSIS_VERSION, RATE_HZ
 from hsagent.analysis.records import Signal, Tones

@@ -1,16 +1,12 @@
 """How likely each state is at each frame, by logistic regression on the nearby envelopes."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from hsagent.analysis.records import Signal
+from hsagent.analysis.smoothing import moving_mean
 
 OFFSETS = np.array([-9, -7, -5, -4, -3, -2, -1, 0, 1, 2, 3, 4, 5, 7, 9])
 _LOCAL_FRAMES = 100  # Longer than the slowest heartbeat.
-
-
-def _local_mean(columns: Signal) -> Signal:
-    return np.asarray(uniform_filter1d(columns, _LOCAL_FRAMES, axis=0, mode="reflect"))
 
 
 def normalise(envelopes: Signal) -> Signal:
@@ -19,8 +15,8 @@ def normalise(envelopes: Signal) -> Signal:
     A local scale keeps one knock on the chest piece from flattening the beats beside it.
     """
     logs = np.log(envelopes + 1e-3 * envelopes[:, 1].mean())
-    logs -= _local_mean(logs)
-    logs /= np.sqrt(np.abs(_local_mean(logs**2)) + 0.05)
+    logs -= moving_mean(logs, _LOCAL_FRAMES)
+    logs /= np.sqrt(np.abs(moving_mean(logs**2, _LOCAL_FRAMES)) + 0.05)
     return np.hstack([logs, np.maximum(logs, 0) ** 2 / 2])
 
 

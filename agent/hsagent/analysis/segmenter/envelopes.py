@@ -2,7 +2,7 @@
 
 import numpy as np
 import pywt
-from scipy import fft
+from numpy import fft
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.buffers import Overlapper
@@ -58,7 +58,7 @@ def _envelopes(chunk: Signal) -> Signal:
     np.multiply(_BANDS, spectrum[:_BINS], out=rows[:-1])
     folded = spectrum[:-1] * _DETAIL
     np.add(folded[:_BINS], folded[_BINS:], out=rows[-1])
-    rows = fft.ifft(rows, overwrite_x=True)
+    rows = fft.ifft(rows)
     analytic = (np.abs(rows[:-1]) / 2 + 1e-30).reshape(len(_BANDS), -1, FRAME // 4)
     bands = analytic @ _FRAME_MEAN
     homomorphic = np.exp(np.convolve(np.log(analytic[0]) @ _FRAME_MEAN, _SMOOTH_8_HZ, "same"))

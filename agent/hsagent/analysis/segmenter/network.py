@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from hsagent.analysis.records import Signal
+from hsagent.analysis.smoothing import moving_mean
 
 try:
     from hsagent.analysis.segmenter import _network  # type: ignore[attr-defined]
@@ -28,7 +28,7 @@ _LOCAL_FRAMES = 100  # Longer than the slowest heartbeat.
 def log_levels(envelopes: Signal) -> Floats:
     """Each envelope's logarithm, less its mean over the two seconds around: no gain is left."""
     logs = np.log(envelopes + 3e-4 * envelopes[:, 1].mean())
-    logs -= uniform_filter1d(logs, _LOCAL_FRAMES, axis=0, mode="reflect")
+    logs -= moving_mean(logs, _LOCAL_FRAMES)
     return np.asarray(logs, np.float32)
 
 

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy import fft
 from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
-from scipy import fft
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.records import Signal

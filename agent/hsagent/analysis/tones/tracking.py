@@ -9,14 +9,13 @@ as they would be by a notch filter.
 from functools import lru_cache
 
 import numpy as np
+from numpy import fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy import fft
-from scipy.linalg.lapack import dpbsv
-from scipy.ndimage import uniform_filter1d
 
 from hsagent.analysis import RATE_HZ
 from hsagent.analysis.records import Signal
+from hsagent.analysis.smoothing import moving_mean
 from hsagent.analysis.tones.lines import HIGHEST_HZ
 
 Phasors = NDArray[np.complexfloating]
@@ -70,7 +69,7 @@ def _spectra(sound: NDArray[np.float32]) -> tuple[Phasors, NDArray[np.float32]]:
     padded[_FRAME // 2 : -_FRAME // 2] = sound
     frames = sliding_window_view(padded, _FRAME)[::_HOP]
     spectra = fft.rfft(frames * _TAPER, _BINS)[:, :_USED_BINS] * _TO_CENTRE
-    around = np.abs(uniform_filter1d(spectra.real**2 + spectra.imag**2, 9, axis=1))
+    around = np.abs(moving_mean((spectra.real**2 + spectra.imag**2).T, 9).T)
     # A frame that is quiet by chance must not outweigh all the others.
     usual = np.exp(np.log(around + 1e-20).sum(axis=0) / len(around))
     return spectra, around + 0.2 * usual
@@ -143,13 +142,16 @@ def _smooth_strengths(phasors: Phasors, weights: NDArray[np.float32]) -> Phasors
 
 def _smooth_step(phase: Signal, pull: Signal, certainty: Signal, stiffness: float) -> Signal:
     """The change of phase that best fits the sound while keeping its third difference small."""
-    taps, inside = np.array([-1.0, 3, -3, 1]), np.ones(len(phase) - 3)
-    bands = np.zeros((4, len(phase)))
-    for lag in range(4):
-        bands[lag, : len(phase) - lag] = np.convolve(inside, taps[lag:] * taps[: 4 - lag])
-    bands[0] += certainty / stiffness + 1e-12
-    roughness = np.convolve(np.diff(phase, 3), taps)
-    return np.asarray(dpbsv(bands, pull / stiffness - roughness, lower=1)[1])
+    system = _roughness(len(phase)) + np.diag(certainty / stiffness + 1e-12)
+    roughness = np.convolve(np.diff(phase, 3), [-1.0, 3, -3, 1])
+    return np.asarray(np.linalg.solve(system, pull / stiffness - roughness), np.float64)
+
+
+@lru_cache(maxsize=4)
+def _roughness(frames: int) -> Signal:
+    """The matrix whose quadratic form is the sum of a series' squared third differences."""
+    differences = np.diff(np.eye(frames), 3, axis=0)
+    return np.asarray(differences.T @ differences)
 
 
 def _synthesise(
