@@ -46,7 +46,7 @@ def word_outcome(exam: Shown, words: Mapping[str, str], min_usable_sites: int) -
         recordings=_recordings(exam["sites"], words),
         findings=rows("findings"),
         research=rows("research"),
-        remarks=_remarks(exam, words),
+        remarks=" ".join([*_not_checked(exam, words), *_accuracies(exam, words)]),
     )
 
 
@@ -113,15 +113,30 @@ def _finding_row(
     )
 
 
-def _remarks(exam: Shown, words: Mapping[str, str]) -> str:
+def _not_checked(exam: Shown, words: Mapping[str, str]) -> list[str]:
     group = words["outcome.children" if exam["age_group"] == "adult" else "outcome.adults"]
     for_others = [label for label in exam["skipped"] if label in exam["for_other_age"]]
     rest = [label for label in exam["skipped"] if label not in for_others]
-    return " ".join(
+    return [
         say(words, key, label=", ".join(_label(label, words) for label in labels), group=group)
         for key, labels in (("outcome.only_for", for_others), ("outcome.not_checked", rest))
         if labels
-    )
+    ]
+
+
+def _accuracies(exam: Shown, words: Mapping[str, str]) -> list[str]:
+    """How often each deciding model was right. Figures from its own tuning rows are left out."""
+    return [
+        say(
+            words,
+            "outcome.accuracy",
+            label=_label(label, words),
+            found=round(100 * accuracy["sensitivity"]),
+            flagged=round(100 * (1 - accuracy["specificity"])),
+        )
+        for label, finding in exam["findings"].items()
+        if (accuracy := finding["accuracy"]) and not accuracy["optimistic"]
+    ]
 
 
 def _label(label: str, words: Mapping[str, str]) -> str:

@@ -10,6 +10,7 @@ import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 from websockets.sync.client import connect
 
+from hsagent.analysis.ecg.faults import ECG_ADVICE
 from hsagent.analysis.faults import ADVICE
 from hsagent.capture.history import SoundHistory
 from hsagent.capture.recording import Placement
@@ -87,7 +88,7 @@ def test_there_are_words_for_everything_that_the_page_can_show():
     strings, static = load_strings(), ENGLISH.with_name("static")
     code = "".join(path.read_text() for path in static.glob("*.*"))
     wanted = set(re.findall(r'(?:data-text=|data-label=|say\()"([\w.]+)"', code))
-    wanted |= {f"fault.{code}" for code in ADVICE}
+    wanted |= {f"fault.{code}" for code in ADVICE | ECG_ADVICE}
     wanted |= {f"{table}.{site}" for table in ("site", "where") for site in SITES}
     wanted |= {f"check.{code}" for code in CODES}
     source = "".join(path.read_text() for path in static.parents[1].rglob("*.py"))

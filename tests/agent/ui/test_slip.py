@@ -9,7 +9,7 @@ from PIL import Image, features
 
 from hsagent.errors import UserError
 from hsagent.kiosk.page.shown_exam import shown_exam
-from hsagent.messages.assessment import Finding
+from hsagent.messages.assessment import Accuracy, Finding
 from hsagent.messages.exam import Exam, SiteReport
 from hsagent.rules.outcome import conclude
 from hsagent.settings import load_settings
@@ -29,8 +29,9 @@ USB, OFFICE = PrinterSettings(device="usb"), PrinterSettings(device="cups:office
 TRIAL = trial_slip(load_strings())
 
 
-def slip_for(language="en", positive=False, site=None, **person):
+def slip_for(language="en", positive=False, site=None, accuracy=None, **person):
     found = Finding(probability=0.5, positive=positive, use="referral", model="murmur@1a2b3c4d")
+    found = found.model_copy(update={"accuracy": accuracy})
     fields = {"status": "ok", "findings": {"murmur": found}} | (site or {})
     exam = Exam(
         id="0b9c1a3e-52d0-4a43-8f55-0d2f4f1f6a11",
@@ -100,6 +101,14 @@ def test_a_slip_has_the_person_and_the_findings_and_no_hash():
     assert [part for part in wanted if part not in text] == []
     assert "1a2b3c4d" not in text and "0b9c1a3e" not in text
     assert "Go to" not in text_of(slip_for())
+
+
+def test_a_finding_comes_with_its_accuracy_unless_that_was_measured_on_tuning_rows():
+    accuracy = Accuracy(sensitivity=0.837, specificity=0.905, people=120)
+    text = text_of(slip_for(accuracy=accuracy))
+    assert "Murmur: in tests, it found 84 in 100 people who had it, and wrongly flagged 9" in text
+    for unproven in (None, accuracy.model_copy(update={"optimistic": True})):
+        assert "in tests" not in text_of(slip_for(accuracy=unproven))
 
 
 @pytest.mark.parametrize("language", LANGUAGES)
