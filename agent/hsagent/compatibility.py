@@ -6,13 +6,14 @@ Programs reach them under their old names, through `hsbridge.renamed`. No live c
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from hsagent.analysis.features.scaling import standardised
 from hsagent.analysis.records import Cycle, Signal
 from hsagent.messages.assessment import Finding
 from hsagent.models.runner import Model
 from hsagent.rules import outcome
+from hsagent.rules.evidence import Case, judge
 from hsbridge.files.containers import parts_of
 from hsbridge.files.part import PartContent
 from hsbridge.stream import SourceError
@@ -56,3 +57,25 @@ def open_whole(path: Path) -> Iterator[tuple[PartContent, str | None]]:
 def has_unfinished_header(path: Path) -> bool:
     """Whether a recorder never went back to write the file's length."""
     return parts_of(path)[-1].is_unfinished
+
+
+def use_of(
+    by_source: dict[str, dict[str, Any]], pooled: dict[str, Any] | None = None
+) -> tuple[Literal["referral", "research"], str]:
+    """The use that `figures_of` each source supports, and why, for a caller with no exams.
+
+    It takes every person to have been assessed once. `pooled` is worked out from the sources.
+    """
+    cases = []
+    for source, found in by_source.items():
+        for ill, name in ((False, "specificity"), (True, "sensitivity")):
+            people = found["subjects_by_class"][ill]
+            right = round(people * found[name][0]) if people else 0
+            cases += [
+                Case(
+                    f"{source} {n}", source, ill, "refer" if ill == (n < right) else "nothing_found"
+                )
+                for n in range(people)
+            ]
+    verdict = judge(cases)
+    return verdict.use, verdict.reason

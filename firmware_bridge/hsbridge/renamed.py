@@ -166,6 +166,7 @@ RENAMED = {
     ),
     "hstrainer.training.decisions:visit_of": "hstrainer.manifest.exams:visit_of",
     "hstrainer.export.evidence:population_of": "hsagent.compatibility:population_of",
+    "hstrainer.export.evidence:use_of": "hsagent.compatibility:use_of",
     "hstrainer.manifest:check_trainable": "hstrainer.manifest.reading:check_trainable",
     "hstrainer.manifest:classes_of": "hstrainer.manifest.reading:classes_of",
     "hstrainer.manifest:log": "hstrainer.manifest.reading:log",

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 from scipy.special import expit
 
-from hsagent.compatibility import population_of
+from hsagent.compatibility import population_of, use_of
 from hsagent.messages.assessment import Assessment
 from hsagent.models.card import card_text
 from hsagent.models.findings import averaged, log_odds
 from hsagent.models.runner import Model
 from hsagent.rules.evidence import Screened
-from hstrainer.export.evidence import figures_of, use_of
+from hstrainer.export.evidence import figures_of
 from hstrainer.export.trial import card_from_exams
 from hstrainer.manifest.recording import Recording
 from hstrainer.scoring.exams import exams_of

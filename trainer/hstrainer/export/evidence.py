@@ -2,12 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hsagent.rules.evidence import Case, judge
 from hstrainer import metrics
 from hstrainer.manifest.recording import Recording
 
@@ -40,28 +39,6 @@ def figures_of(
         for name in ("auc", "accuracy", "sensitivity", "specificity")
         if (estimate := found.get(name))
     }
-
-
-def use_of(
-    by_source: dict[str, Figures], pooled: Figures | None = None
-) -> tuple[Literal["referral", "research"], str]:
-    """The use that `figures_of` each source supports, and why, for a caller with no exams.
-
-    It takes every person to have been assessed once. `pooled` is worked out from the sources.
-    """
-    cases = []
-    for source, found in by_source.items():
-        for ill, name in ((False, "specificity"), (True, "sensitivity")):
-            people = found["subjects_by_class"][ill]
-            right = round(people * found[name][0]) if people else 0
-            cases += [
-                Case(
-                    f"{source} {n}", source, ill, "refer" if ill == (n < right) else "nothing_found"
-                )
-                for n in range(people)
-            ]
-    verdict = judge(cases)
-    return verdict.use, verdict.reason
 
 
 def credits_of(recordings: Sequence[Recording]) -> list[str]:
