@@ -359,6 +359,8 @@ def _more_needed(pooled: _ByClass, within: _ByClass) -> dict[bool, int]:
         if grown(pooled[ill], 0).value >= least:
             while grown(pooled[ill], more[ill]).low < least - _INTERVAL_MARGIN:
                 more[ill] += 1
+    if any(own.people < _LEAST_COMPARABLE for own in within.values()):
+        return more  # So few people's index says nothing of how many it will take.
     youden = sum(grown(own, 0).value for own in within.values()) - 1
     # Newcombe's interval for a difference of two shares.
     while (

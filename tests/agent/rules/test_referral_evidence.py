@@ -115,6 +115,11 @@ def test_the_diagnoses_asked_for_are_enough_and_are_needed():
     assert judge(cases(20, 20)).status == "needs_more"
 
 
+def test_a_handful_of_people_asks_only_for_the_least_counts():
+    asked = judge(counted("a", (2, 1), (3, 10)))
+    assert (asked.more_ill, asked.more_healthy) == (17, 7)
+
+
 def test_diagnosing_mostly_referred_people_is_corrected_or_stated():
     # Of 100 ill and 1,000 healthy it refers 60 and 50. A tenth of the rest are diagnosed.
     cases = counted("a", (60,), (50,), True) + counted("a", (0, 4), (0, 95), False)
