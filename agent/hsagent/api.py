@@ -43,7 +43,7 @@ def analyze_file(
             strictest threshold.
         models: From `load_models`. Without them, the default models are loaded for this call.
         ecg: A file with the simultaneous ECG, or "channel:2" for one in the same file.
-        mains_hz: 50 or 60, to filter out hum.
+        mains_hz: 50 or 60, for bundles of analysis versions 1 and 2. Later ones cancel any hum.
 
     Returns:
         The assessment. Sound that can't be screened gives the status "poor_signal", a `reason`
@@ -78,7 +78,7 @@ def analyze_array(
         age_years: The person's age, as for `analyze_file`.
         models: From `load_models`. Without them, the default models are loaded for this call.
         ecg_mv: The simultaneous ECG in millivolts, a value for each sample.
-        mains_hz: 50 or 60, to filter out hum.
+        mains_hz: 50 or 60, for bundles of analysis versions 1 and 2. Later ones cancel any hum.
 
     Returns:
         The assessment, as from `analyze_file`.
@@ -115,7 +115,7 @@ def screen_stream(
         rate_hz: Samples a second, from 1000 to 384,000.
         age_years: The person's age, as for `analyze_file`.
         models: From `load_models`. Without them, the default models are loaded for this call.
-        mains_hz: 50 or 60, to filter out hum.
+        mains_hz: 50 or 60, for bundles of analysis versions 1 and 2. Later ones cancel any hum.
         on_progress: Called after each block with the signal's state and the heart rate so far.
 
     Returns:
@@ -158,7 +158,7 @@ def run_exam(
         sex: "female", "male" or "other". It is recorded, and changes no outcome.
         danger_signs: Any of "chest_pain", "breathlessness" and "fainting". Each refers by itself.
         reference: Your own number for the person.
-        mains_hz: 50 or 60, to filter out hum.
+        mains_hz: 50 or 60, for bundles of analysis versions 1 and 2. Later ones cancel any hum.
 
     Returns:
         The exam, whose `outcome` is "refer", "nothing_found" or "could_not_assess". A file that

@@ -33,7 +33,7 @@ def command(
         Path | None, Option(metavar="PNG", help="Draw the waveform, states and spectrogram.")
     ] = None,
     mains: Annotated[
-        Literal["50", "60"] | None, Option(help="Filter out mains hum at this frequency.")
+        Literal["50", "60"] | None, Option(help="The mains frequency, for older bundles.")
     ] = None,
     age: Annotated[
         float | None,
