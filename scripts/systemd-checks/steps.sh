@@ -19,8 +19,7 @@ refused() { ! "$@" 2>/dev/null; }
 
 # Runs a line of the manual, as its reader would.
 documented() {
-    grep -Fqx -- "$1" docs/administrator/{server,kiosk-setup}.md ||
-        grep -Fqx -- "   $1" docs/administrator/kiosk-setup.md ||
+    grep -Fqx -e "$1" -e "   $1" docs/administrator/*.md ||
         { echo "the manual has no such line: $1" >&2 && return 1; }
     as_pi "$1"
 }

@@ -31,27 +31,11 @@ referral=$(web -b /tmp/cookies "$site/referrals?simulated=true" | grep -om 1 '/r
 post "$referral" "$referral/review" -d state=confirmed -d 'note=Seen by echo'
 api /api/results >/tmp/results-before
 hsagent export --json >/tmp/export-before
+[ "$(wc -l </tmp/export-before)" = 2 ]
 keys=$(cat "$tls"/{ca.key,broker.key,dashboard.key,revoked.crl} /etc/hsagent/kiosk.key | cksum)
 ok "version 0.1.0 holds two results, a review and a rolled-out model"
 
-# Every field of every earlier message is still there, with its value.
-kept() {
-    python3 - "$@" <<'END'
-import json, sys
-
-def read(path):
-    lines = [json.loads(line) for line in open(path)]
-    return {item["id"]: item for item in lines[0].get("results", lines)}
-
-def within(old, new):
-    if isinstance(old, dict):
-        return all(within(value, new[key]) for key, value in old.items())
-    return old == new
-
-before, after = map(read, sys.argv[1:])
-assert len(before) == 2 and within(before, after), (before, after)
-END
-}
+kept() { python3 "$(dirname "$0")/kept.py" "$@"; }
 
 documented 'sudo systemd/install-server.sh' 2>&1 | tee /tmp/installed
 grep -q 'signing key is not here' /tmp/installed
