@@ -1,4 +1,5 @@
 # shellcheck shell=bash
+# shellcheck disable=SC2154 # steps.sh is read first.
 # A clinic's daily work, for filling release 0.2.0's machine and for checking it once upgraded.
 checks=$(dirname "$0")
 before=/root/before # What that release left: passwords, IDs, and copies to compare with.
