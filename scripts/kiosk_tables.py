@@ -56,10 +56,11 @@ def _fields(name: str, *left_out: str) -> list[tuple[str, ...]]:
     for key, field in model.model_fields.items():
         if key not in shared:
             shown = f"`{field.alias or key}`"
-            if meaning := _meaning(model, key):
-                rows.append((shown, meaning))
+            meaning = _meaning(model, key)
+            if re.fullmatch(r"(`\w+`[,.] ?)*", meaning):  # No more than its values.
+                plain.append(f"{shown} ({meaning[:-1]})" if meaning else shown)
             else:
-                plain.append(shown)
+                rows.append((shown, meaning))
     return [*rows, (", ".join(plain), "As named")] if plain else rows
 
 
@@ -99,7 +100,7 @@ def _limits(field: FieldInfo) -> str:
 
 def _default(field: FieldInfo) -> str:
     if field.default_factory or field.default is None:
-        return "unset"
+        return ""
     return (
         str(field.default).lower() if not isinstance(field.default, str) else f"`{field.default}`"
     )

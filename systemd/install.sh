@@ -4,16 +4,21 @@ set -euo pipefail
 umask 022
 # shellcheck source=systemd/install-steps.sh
 . "$(dirname "$(realpath "$0")")/install-steps.sh"
+# shellcheck source=systemd/install-updater.sh
+. "$here/install-updater.sh"
 
 usage() {
     cat <<'END'
-Usage: sudo systemd/install.sh [--enrolment FOLDER] [--screen] [--wheels FOLDER] [--root DIR]
+Usage: sudo systemd/install.sh [--enrolment FOLDER] [--screen] [--wheels FOLDER]
+                               [--software-key FILE] [--root DIR]
 
   --enrolment FOLDER  Take the kiosk's ID, broker and keys from `hsdashboard enrol`.
   --screen            Open the exam page full screen when the desktop starts, and
                       install a browser if there is none.
   --wheels FOLDER     Take hsagent and its libraries from these wheels, with no
                       compiler and no package index.
+  --software-key FILE Take upgrades that are signed with this key: the .pub
+                      from `hsagent release --new-key`.
   --packages          Only print the Debian packages that a kiosk needs to run.
   --root DIR          A trial: put the files under DIR, and only print the steps
                       that would change packages, users and services.
@@ -121,13 +126,17 @@ name_shortfalls() {
         note "no desktop starts at boot, so the page won't open by itself: use an image with one"
 }
 
-enrolment='' screen=''
+enrolment='' screen='' software_key=''
 while [ $# -gt 0 ]; do
     case $1 in
     --enrolment | --root | --wheels)
         [ -n "${2:-}" ] || fail "$1 needs a folder"
         printf -v "${1#--}" %s "$(realpath -m -- "$2")"
         shift
+        ;;
+    --software-key)
+        [ -f "${2:-}" ] || fail "$1 needs the .pub file from \`hsagent release --new-key\`"
+        software_key=$2 && shift
         ;;
     --screen) screen=yes ;;
     --packages) echo "${packages[@]}" polkitd && exit ;;
@@ -152,6 +161,7 @@ autostart=/etc/xdg/autostart/hsagent-screen.desktop
 polkit_rules=/etc/polkit-1/rules.d/40-hsagent.rules
 
 begin /opt/hsagent
+drop_staged_release
 install_system_packages
 [ -z "$screen" ] || install_browser
 add_user hsagent
@@ -159,6 +169,7 @@ join_groups
 find_python
 build_release audio tomlkit "$litert"
 configure
+install_updater "$software_key"
 grant_rights
 activate
 name_shortfalls

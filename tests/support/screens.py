@@ -151,6 +151,11 @@ def every_screen(page, folder, models, language):
         yield "fleet"
         page.keyboard.press("Escape")
         press("settings.back")
+        click("#settings-upgrade")
+        press("stick.read")
+        see("refused.release_missing")
+        yield "upgrade"
+        press("settings.back")
         click("#settings-checks")
         see("check.broker_none")
         yield "checks"

@@ -20,9 +20,11 @@ def test_a_second_run_enrols_and_keeps_the_local_settings(install, root, tmp_pat
     config.parent.mkdir(parents=True)
     shipped = (REPOSITORY / "systemd/hsagent.toml").read_text()
     config.write_text(shipped.replace('#device = "l', 'device = "l'))  # As version 0.1.0 left it.
-    first = install("--screen")
+    first = install("--screen", "--software-key", key := create_key(tmp_path / "software.key"))
     assert first.returncode == 0, first.stderr
     assert "would run: systemctl enable hsagent.service" in first.stdout
+    assert "would run: systemctl enable hsagent-updater.path" in first.stdout
+    (root / "opt/hsagent/staged").symlink_to("b")
     assert (root / "etc/xdg/autostart/hsagent-screen.desktop").exists()
     assert (root / "etc/polkit-1/rules.d/40-hsagent.rules").exists()
     assert "would run: usermod -a -G lp hsagent" in first.stdout
@@ -49,6 +51,9 @@ def test_a_second_run_enrols_and_keeps_the_local_settings(install, root, tmp_pat
     assert sorted(path.name for path in config.parent.iterdir()) == ["hsagent.toml", "signing.pub"]
     assert settings.rollout.public_key_file.stat().st_mode & 0o777 == 0o640
     assert (root / "opt/hsagent/current").resolve().name == "b"
+    assert not (root / "opt/hsagent/staged").is_symlink()
+    assert "is the models' key" in install("--software-key", folder / "signing.pub").stderr
+    assert (root / "opt/hsagent/software.pub").read_text() == key.read_text()
 
     (folder / "signing.pub").write_text("spoilt")
     before = config.read_text()

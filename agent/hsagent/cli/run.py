@@ -47,7 +47,7 @@ def command(
     dropouts: Annotated[float | None, Option(help="simulator: how many a minute.")] = None,
 ) -> None:
     """Screen each placement of the stethoscope, and publish the results."""
-    from hsagent.settings import load_settings
+    from hsagent.settings.loading import load_configuration
 
     flags = {
         "device": device,
@@ -67,7 +67,7 @@ def command(
         "source.simulator.noise": noise,
         "source.simulator.dropouts_per_minute": dropouts,
     }
-    settings = load_settings(config, flags)
+    settings = load_configuration(config, flags)
 
     from hsagent.kiosk.console import Console
     from hsagent.kiosk.launch import run_kiosk

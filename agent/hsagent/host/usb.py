@@ -29,6 +29,18 @@ def usb_stick() -> Iterator[Path]:
         udisks.call(volume, f"{_FILESYSTEM}.Unmount", "a{sv}", {})
 
 
+def folders_on(folder: Path, depth: int = 2) -> Iterator[Path]:
+    """A stick's top folder, and those that a person may have made in it, down to `depth`."""
+    yield folder
+    try:
+        inside = sorted(folder.iterdir()) if depth else []
+    except OSError:  # Such as lost+found.
+        return
+    for path in inside:
+        if not path.name.startswith((".", "$")) and not path.is_symlink() and path.is_dir():
+            yield from folders_on(path, depth - 1)
+
+
 def _find(udisks: Service) -> tuple[str, bool]:
     method = "org.freedesktop.DBus.ObjectManager.GetManagedObjects"
     (objects,) = udisks.call("/org/freedesktop/UDisks2", method)

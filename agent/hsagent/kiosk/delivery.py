@@ -21,6 +21,7 @@ from hsagent.mqtt.publisher import Network
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.state_folder import claim
 from hsagent.settings import Settings
+from hsagent.software.receiver import ReleaseReceiver
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -205,6 +206,10 @@ class Delivery:
     def release_models(self) -> None:
         self._models.rollout.release()
 
+    @property
+    def releases(self) -> ReleaseReceiver:
+        return self._uplink.releases
+
     def state(self) -> DeliveryState:
         network, detail = self._uplink.network
         backlog, problems = self._storage.outbox.backlog, self._problems.current()
@@ -252,12 +257,13 @@ class Delivery:
 
     def _condition(self) -> object:
         device = [self._uplink.health.device.get(field) for field in ("device_state", "has_ecg")]
-        return self._problems.current(), self._clock.trusted, device
+        return self._problems.current(), self._clock.trusted, device, self.releases.progress
 
     def _upkeep(self) -> None:
         self._clock.stamp()  # Notices that the time was synchronised, or moved.
         self._storage.upkeep()
         self._uplink.clones.upkeep()
+        self.releases.upkeep()
 
 
 def _encodable(name: str | None) -> str | None:

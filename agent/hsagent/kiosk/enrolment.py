@@ -4,7 +4,6 @@ import os
 import shutil
 import tempfile
 import tomllib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -14,6 +13,7 @@ from pydantic import ValidationError
 from hsagent.errors import UserError
 from hsagent.files.durable import sync_folder, write_atomically
 from hsagent.files.text import read_text
+from hsagent.host.usb import folders_on
 from hsagent.messages.topics import KioskId
 from hsagent.settings.page import Choice, PageSettings, Values
 from hsagent.settings.schema import BrokerSettings, RolloutSettings
@@ -21,7 +21,6 @@ from hsagent.settings.section import Section
 from hsagent.ui.refusal import Refusal
 
 _NAME = "enrolment.toml"
-_DEPTH = 2
 _LARGEST_FILE_BYTES = 256 * 1024
 _BROKER_FILES = ("ca_file", "cert_file", "key_file", "password_file")
 
@@ -47,7 +46,7 @@ class Enrolment:
 def find_enrolments(stick: Path) -> list[Enrolment]:
     """The enrolments on a stick, up to two folders down. Raises Refusal if none is whole."""
     found, faults = [], []
-    for folder in _folders(stick, _DEPTH):
+    for folder in folders_on(stick):
         if not os.path.lexists(folder / _NAME):
             continue
         name = os.fsencode(folder.relative_to(stick)).decode(errors="replace")
@@ -103,17 +102,6 @@ def _try_out(enrolment: Enrolment, folder: Path) -> None:
             broker.client(enrolment.kiosk)
     except UserError as error:
         raise Refusal("enrolment_bad", str(error).replace(f"{folder}/", "")) from None
-
-
-def _folders(folder: Path, depth: int) -> Iterator[Path]:
-    yield folder
-    try:
-        inside = sorted(folder.iterdir()) if depth else []
-    except OSError:  # Such as lost+found.
-        return
-    for path in inside:
-        if not path.name.startswith((".", "$")) and not path.is_symlink() and path.is_dir():
-            yield from _folders(path, depth - 1)
 
 
 def _read(folder: Path, name: str) -> Enrolment:

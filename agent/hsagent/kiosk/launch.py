@@ -12,6 +12,7 @@ from hsagent.kiosk.console import Console
 from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.loop import Display, Kiosk, watches_folder
 from hsagent.kiosk.replaceable import ReplaceableSource
+from hsagent.kiosk.upgrading import Handover, Trial, settle_upgrade
 from hsagent.messages.result import Result
 from hsagent.outbox.database import DATABASE_NAME
 from hsagent.settings import Settings
@@ -31,10 +32,11 @@ def run_kiosk(
     on_result: Callable[[Result], None],
     on_page: Callable[[str], None],
 ) -> bool:
-    """Run a kiosk. Returns False if a signal stopped it, and True if the source ended.
+    """Run a kiosk. Returns True if the source ended, and False if it was stopped.
 
     Call it on the main thread. `on_page` gets the page's address once it is served.
     """
+    settle_upgrade(settings.state_dir)  # First, as a release that failed may have changed any file.
     if settings.ui.enabled and watches_folder(settings):
         raise UserError(
             "an exam needs a live stethoscope, since nothing says whose chest a folder's file is"
@@ -44,9 +46,12 @@ def run_kiosk(
     for choice in chosen.overridden():
         log.warning("The configuration overrides the page's %s.", choice.replace("_", " "))
     while True:
-        kiosk, port = _run_once(chosen, port, console, on_result, on_page)
+        handover = Handover()
+        kiosk, port = _run_once(chosen, port, console, on_result, on_page, handover)
+        handover.finish(kiosk)
         if not kiosk.restarting:
             return not kiosk.stopping
+        settle_upgrade(settings.state_dir)
 
 
 def _run_once(
@@ -55,6 +60,7 @@ def _run_once(
     console: Console,
     on_result: Callable[[Result], None],
     on_page: Callable[[str], None],
+    handover: Handover,
 ) -> tuple[Kiosk, int]:
     """Returns the stopped kiosk, and the port that an open page will look for it on."""
     settings = chosen.current
@@ -75,6 +81,10 @@ def _run_once(
             displays.append(page)
             port = server.port
             on_page(server.url)
+        kiosk.upgrading = delivery.releases.is_on_trial
+        displays.append(
+            Trial(port if settings.ui.enabled else None) if kiosk.upgrading else handover
+        )
         heap.settle()
         try:
             kiosk.run(displays)

@@ -13,6 +13,7 @@ from hsagent.kiosk import heap
 from hsagent.kiosk.controller import ExamController
 from hsagent.kiosk.delivery import Delivery
 from hsagent.kiosk.files import WholeFiles
+from hsagent.kiosk.use import Use
 from hsagent.messages.result import Result
 from hsagent.settings import Settings
 from hsagent.ui.taps import Tap
@@ -61,6 +62,8 @@ class Kiosk:
         self._ring = Ring(lossless=source.can_wait)
         self._stop = threading.Event()
         self.stopping = self.restarting = False
+        self.upgrading = False  # Then nobody is screened.
+        self.use = Use()
         self._ended: _SourceEnded | None = None
         self._gaps = 0
         self._has_ecg: bool | None = None
@@ -88,8 +91,9 @@ class Kiosk:
         notifier = Notifier()
         capture = threading.Thread(target=self._capture, name="capture", daemon=True)
         self._report_device()
-        capture.start()
-        notifier.ready()
+        if not self.upgrading:
+            capture.start()
+            notifier.ready()
         try:
             while not (self._ended or self.stopping):
                 for display in displays:
@@ -109,7 +113,8 @@ class Kiosk:
             self._ring.close()
             if self._ended is None:
                 self._halt()
-            capture.join(_SOURCE_STOP_S)
+            if capture.is_alive():
+                capture.join(_SOURCE_STOP_S)
         if self._ended and self._ended.error:
             raise self._ended.error
 
@@ -149,7 +154,8 @@ class Kiosk:
                 self._link_changed(event)
             case RecordingEnd():
                 self._files.end(event)
-            case Tap():
+            case Tap() if not self.upgrading:
+                self.use.note()
                 self.controller.tap(event)
             case _SourceEnded():
                 self._ended = event

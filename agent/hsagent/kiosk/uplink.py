@@ -17,6 +17,8 @@ from hsagent.outbox.board import Board
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.sound.budget import DailyBudget
 from hsagent.settings import Settings
+from hsagent.software.installation import Installation
+from hsagent.software.receiver import ReleaseReceiver
 
 
 class Uplink:
@@ -32,24 +34,30 @@ class Uplink:
         self.dangers = DangerNotices(settings.kiosk, clock)
         board = Board(folder, outbox.start_afresh)
         self.clones = CloneWatch(board, outbox, problems, settings.broker.health_interval_s)
+        self._budget = DailyBudget(
+            storage.recordings.outgoing.folder / "budget.json",
+            settings.audio.daily_mb,
+            sends_sound=settings.audio.send != "never",
+        )
+        self.releases = ReleaseReceiver(settings.kiosk, folder, Installation.find(), self._budget)
 
     def connect(self, broker: Broker, models: KioskModels) -> None:
         """Start the thread that keeps a connection. It returns at once."""
         settings, storage = self._settings, self._storage
         outgoing = storage.recordings.outgoing
-        budget = DailyBudget(outgoing.folder / "budget.json", settings.audio.daily_mb)
         kiosk = SessionContext(
             storage.outbox,
             self._problems,
             models.rollout,
             lambda: self.health.report(
-                models.installed.models, self.clones.board.id, len(outgoing.ready())
+                models.installed.models, self.clones.board.id, len(outgoing.ready()), self.releases
             ),
             settings.broker.health_interval_s,
-            AudioSender(outgoing, budget, self._problems),
+            AudioSender(outgoing, self._budget, self._problems),
             storage.eraser,
             self.clones,
             self.dangers,
+            self.releases,
         )
         storage.outbox.adopt_others()
         self._publisher = Publisher(broker, settings.broker, kiosk)

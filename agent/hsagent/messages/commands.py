@@ -9,6 +9,7 @@ from pydantic import Field, TypeAdapter, field_validator
 
 from hsagent.messages.envelope import Identifier, Seq, Versioned
 from hsagent.messages.package import Label, Package, SignedManifest
+from hsagent.messages.release import SignedRelease
 from hsagent.messages.topics import KioskId
 
 CHUNK_BYTES = 32 * 1024
@@ -37,7 +38,10 @@ class Resend(Versioned):
 
 
 class InstallModel(Versioned):
-    """Offer a model. A kiosk that accepts the signature asks for the bytes, a chunk at a time."""
+    """Offer a model.
+
+    A kiosk that accepts the signature asks for the bytes, a chunk at a time.
+    """
 
     id: Identifier
     action: Literal["install_model"] = "install_model"
@@ -46,7 +50,7 @@ class InstallModel(Versioned):
 
 
 class InstallShadow(Versioned):
-    """Offer a model that is to run and report, and decide nothing.
+    """Offer a model that reports, and decides nothing.
 
     It is an action of its own, since a kiosk that predates shadows would ignore a mere field.
     """
@@ -56,8 +60,19 @@ class InstallShadow(Versioned):
     signed: SignedManifest
 
 
+class InstallRelease(Versioned):
+    """Offer software.
+
+    A kiosk that accepts it asks for the wheels that it lacks, as for a model.
+    """
+
+    id: Identifier
+    action: Literal["install_release"] = "install_release"
+    signed: SignedRelease
+
+
 class ModelChunk(Versioned):
-    """The answer to a response with `need_offset`. `id` is that of the `install_model`."""
+    """Answer a `need_offset`, under the offer's `id`."""
 
     id: Identifier
     action: Literal["model_chunk"] = "model_chunk"
@@ -66,7 +81,7 @@ class ModelChunk(Versioned):
 
 
 class RollBack(Versioned):
-    """Go back to the model that a label had before its last installation."""
+    """Go back to a label's previous model."""
 
     id: Identifier
     action: Literal["rollback"] = "rollback"
@@ -74,7 +89,7 @@ class RollBack(Versioned):
 
 
 class StopShadow(Versioned):
-    """Remove the model that runs in shadow for a label."""
+    """Remove a label's shadow model."""
 
     id: Identifier
     action: Literal["stop_shadow"] = "stop_shadow"
@@ -82,7 +97,7 @@ class StopShadow(Versioned):
 
 
 class Erase(Versioned):
-    """Erase these exams or lone results. With none, it only asks which have been erased."""
+    """Erase these exams or lone results. With none, only list the erased."""
 
     id: Identifier
     action: Literal["erase"] = "erase"
@@ -90,7 +105,7 @@ class Erase(Versioned):
 
 
 class AudioReceipt(Versioned):
-    """The dashboard's answer to the offer of a recording, whose result has this `id`."""
+    """Answer the offer of a recording, under its result's `id`."""
 
     id: Identifier
     action: Literal["audio_receipt"] = "audio_receipt"
@@ -100,7 +115,7 @@ class AudioReceipt(Versioned):
 
 
 class CloneNotice(Versioned):
-    """Tells a kiosk that another board uses its ID. It has no response."""
+    """Say that another board uses this ID. It has no response."""
 
     id: Identifier
     action: Literal["clone_notice"] = "clone_notice"
@@ -109,7 +124,7 @@ class CloneNotice(Versioned):
 
 
 ModelCommand = InstallModel | InstallShadow | ModelChunk | RollBack | StopShadow
-Command = Resend | ModelCommand | Erase | AudioReceipt | CloneNotice
+Command = Resend | ModelCommand | InstallRelease | Erase | AudioReceipt | CloneNotice
 State = Literal["accepted", "receiving", "staged", "succeeded", "failed"]
 
 _COMMAND: TypeAdapter[Command] = TypeAdapter(Annotated[Command, Field(discriminator="action")])
@@ -124,7 +139,7 @@ class Response(Versioned):
     state: State
     detail: str = ""
     missing: list[tuple[int, int]] = Field(default_factory=list)  # resend: gone for good.
-    need_offset: int | None = Field(default=None, ge=0)  # install_model: send this chunk next.
+    need_offset: int | None = Field(default=None, ge=0)  # To an offer: send this chunk next.
     model: str | None = None
     # resend: who answers, since a cloned card lacks what its twin still has.
     board: Identifier | None = None

@@ -7,7 +7,7 @@ refuse a package before it spends its network on the content. There is no archiv
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import BaseModel, Field, ValidationError, model_validator
 
@@ -54,15 +54,23 @@ class Manifest(BaseModel):
         return files
 
 
-class SignedManifest(BaseModel):
-    format: int = PACKAGE_FORMAT
+class Signed(BaseModel):
+    """A manifest with its signature."""
+
+    purpose: ClassVar[str]
+    format: int
     manifest: str  # JSON, kept as text because the signature is over these very bytes.
     signature: str  # Ed25519, in base64.
 
     @property
     def signed_bytes(self) -> bytes:
         # The prefix keeps a signature that the key made for another purpose from passing here.
-        return f"hsagent model package {self.format}\n{self.manifest}".encode()
+        return f"hsagent {self.purpose} {self.format}\n{self.manifest}".encode()
+
+
+class SignedManifest(Signed):
+    purpose = "model package"
+    format: int = PACKAGE_FORMAT
 
     def read(self) -> Manifest:
         """The manifest, with no check of the signature."""

@@ -51,3 +51,5 @@ class Health(Versioned):
     audio_waiting: int = Field(default=0, ge=0)
     # The first 16 hex digits of the SHA-256 of its erased IDs, sorted and joined by line feeds.
     erasures: str | None = Field(default=None, max_length=64)
+    release_serial: int | None = None  # Of a signed release.
+    upgrade_failure: str | None = None  # Why the last release failed.

@@ -15,6 +15,8 @@ from hsagent.messages.telemetry import Health
 from hsagent.outbox.clock import KioskClock
 from hsagent.outbox.queue import Outbox
 from hsagent.outbox.state_folder import free_mb
+from hsagent.software.receiver import ReleaseReceiver
+from hsbridge.versions import dotted, glibc_version
 
 if TYPE_CHECKING:
     from hsagent.models.runner import Model
@@ -32,8 +34,13 @@ class HealthReporter:
         self._started_s = time.monotonic()
 
     def report(
-        self, models: Sequence["Model"], board: str | None = None, audio_waiting: int = 0
+        self,
+        models: Sequence["Model"],
+        board: str | None = None,
+        audio_waiting: int = 0,
+        releases: ReleaseReceiver | None = None,
     ) -> Health:
+        installation = releases.installation if releases else None
         stamp = self._clock.stamp()
         deciding = [model for model in models if not model.shadow]
         labels = dict.fromkeys(model.label for model in deciding)
@@ -47,6 +54,7 @@ class HealthReporter:
                 "hsagent": hsagent.__version__,
                 "python": platform.python_version(),
                 "system": f"{platform.system()} {platform.release()} {platform.machine()}",
+                "glibc": dotted(glibc_version() or ()),
             },
             models={
                 label: "+".join(model.id for model in deciding if model.label == label)
@@ -61,6 +69,8 @@ class HealthReporter:
             model_details=[ModelDetails.of(m.id, m.scope, m.shadow) for m in models],
             audio_waiting=audio_waiting,
             erasures=erasures_digest(self._store.erased.ids),
+            release_serial=(installation.serial or None) if installation else None,
+            upgrade_failure=releases.failure if releases else None,
             **self.device,
         )
 

@@ -16,6 +16,8 @@ from hsagent.messages.commands import (
     AudioReceipt,
     CloneNotice,
     Erase,
+    InstallRelease,
+    ModelChunk,
     Resend,
     Response,
     State,
@@ -35,6 +37,7 @@ from hsagent.outbox.changes import Change
 from hsagent.outbox.eraser import Eraser
 from hsagent.outbox.queue import Outbox
 from hsagent.outbox.writer import Unavailable
+from hsagent.software.receiver import ReleaseReceiver
 
 log = logging.getLogger(__name__)
 
@@ -59,6 +62,7 @@ class SessionContext:
     eraser: Eraser | None = None
     clones: CloneWatch | None = None
     dangers: DangerNotices | None = None
+    releases: ReleaseReceiver | None = None
 
     @property
     def board(self) -> str | None:
@@ -124,7 +128,11 @@ class Session:
         self._send_dangers()
         if now_s >= self._health_due_s:
             self._publish_health()
-        for response in self._kiosk.rollout.responses():
+        responses = self._kiosk.rollout.responses()
+        if releases := self._kiosk.releases:
+            is_free = not (self._in_flight or self._kiosk.store.backlog)
+            responses += releases.responses(link_is_free=is_free)
+        for response in responses:
             self._link.publish(topic(self._id, "response"), response.to_json())
         if self._in_flight:
             if now_s - self._last_ack_s > ACK_TIMEOUT_S:
@@ -209,6 +217,9 @@ class Session:
             self._health_due_s = 0.0  # It tells the dashboard how far its numbers should reach.
 
     def _obey(self, payload: bytes) -> None:
+        releases = self._kiosk.releases
+        if releases and releases.is_on_trial:
+            return  # Going back would undo it. The dashboard repeats it at the next connection.
         try:
             command = parse_command(payload)
         except ValueError as error:
@@ -225,6 +236,11 @@ class Session:
             case CloneNotice():
                 if self._kiosk.clones:
                     self._kiosk.clones.take(command)
+            case InstallRelease():
+                if releases:
+                    releases.offer(command)
+            case ModelChunk() if releases and releases.receive(command):
+                pass
             case _:
                 self._kiosk.rollout.obey(command)
 

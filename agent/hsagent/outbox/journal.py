@@ -45,15 +45,7 @@ class Journal:
 
     def read(self, offset: int = 0) -> Iterator[Change | None]:
         """The changes from `offset` on, with None for each damaged line."""
-        with contextlib.suppress(FileNotFoundError), self.path.open("rb") as file:
-            file.seek(offset)
-            for line in file:
-                checksum, _, body = line.rstrip(b"\n").partition(b" ")
-                if body and checksum == b"%08x" % zlib.crc32(body):
-                    kind, _, payload = body.decode().partition(" ")
-                    yield Change(cast(ChangeKind, kind), payload)
-                else:
-                    yield None
+        return read_changes(self.path, offset)
 
     def rewrite(self, edit: Callable[[Change], Change]) -> int:
         """Replace the file in one step. Returns how many damaged lines were left out."""
@@ -86,6 +78,19 @@ class Journal:
     def find(self, mark: str) -> int | None:
         offset = mark.partition(":")[0]
         return int(offset) if offset.isdecimal() and self.mark(int(offset)) == mark else None
+
+
+def read_changes(path: Path, offset: int = 0) -> Iterator[Change | None]:
+    """As `Journal.read`, from any file of such lines."""
+    with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        file.seek(offset)
+        for line in file:
+            checksum, _, body = line.rstrip(b"\n").partition(b" ")
+            if body and checksum == b"%08x" % zlib.crc32(body):
+                kind, _, payload = body.decode().partition(" ")
+                yield Change(cast(ChangeKind, kind), payload)
+            else:
+                yield None
 
 
 def _line(change: Change) -> bytes:

@@ -14,6 +14,6 @@ class AudioSettings(Section):
     keep_days: float | None = Field(default=None, gt=0)  # Delete kept recordings after this.
     # `never`, `all`, or `referrals`: referred and unassessed exams, and a share of the rest.
     send: Literal["never", "referrals", "all"] = "never"
-    # That share, without which nobody can measure what the models miss.
+    # That random share, which shows what the models miss.
     sample_share: float = Field(default=0.05, ge=0, le=1)
-    daily_mb: float = Field(default=20, ge=0.1)  # The most sound to send in a UTC day.
+    daily_mb: float = Field(default=20, ge=0.1)  # For sound and upgrades, with overhead, a UTC day.

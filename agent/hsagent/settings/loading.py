@@ -31,6 +31,11 @@ def load_settings(config: Path | None = None, flags: Mapping[str, Any] | None = 
     `flags` has dotted or nested keys; None or an empty list is a flag that was not given.
     What was chosen on the touch page fills in the keys that none of them sets.
     """
+    return PageSettings(load_configuration(config, flags)).current
+
+
+def load_configuration(config: Path | None, flags: Mapping[str, Any] | None) -> Settings:
+    """As `load_settings`, without the page's choices: it reads nothing in the state folder."""
     if config is None and os.environ.get("HSAGENT_CONFIG"):
         config = Path(os.environ["HSAGENT_CONFIG"])
     given = [
@@ -52,10 +57,9 @@ def load_settings(config: Path | None = None, flags: Mapping[str, Any] | None = 
             table = table.setdefault(part, {})
         table[name] = value
     try:
-        configured = Settings.model_validate(tree)
+        return Settings.model_validate(tree)
     except ValidationError as error:
         raise UserError(_explain(error, given)) from None
-    return PageSettings(configured).current
 
 
 def _from_file(path: Path) -> Iterator[_Given]:

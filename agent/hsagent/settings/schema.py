@@ -95,7 +95,7 @@ class Settings(Section):
     device: str = "littmann"  # The kind of stethoscope.
     # Bundled names or bundle folders. Unset, the bundled defaults.
     models: list[str] = Field(default_factory=list)
-    mains_hz: int | None = None  # 50 or 60.
+    mains_hz: int | None = None  # 50 or 60. Only for older bundles.
     trust_clock: bool = False  # Trust the time with no network. Only with a clock battery.
     broker: BrokerSettings = BrokerSettings()
     audio: AudioSettings = AudioSettings()

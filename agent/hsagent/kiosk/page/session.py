@@ -13,6 +13,7 @@ from hsagent.kiosk.page.exams import ExamRequests
 from hsagent.kiosk.page.host import HostRequests
 from hsagent.kiosk.page.setup import SetupRequests
 from hsagent.kiosk.page.slips import SlipRequests
+from hsagent.kiosk.page.upgrade import UpgradeRequests
 from hsagent.ui.pin import Pin
 from hsagent.ui.refusal import Refusal
 from hsagent.ui.strings import load_strings
@@ -40,6 +41,7 @@ class PageSession:
         self._unlocked: tuple[int, float] | None = None  # Exams so far, and when last used.
         exams, host = ExamRequests(self._kiosk, words), HostRequests(self._kiosk, self._chosen)
         slips = SlipRequests(self._kiosk, self._chosen, words)
+        upgrade = UpgradeRequests(self._kiosk)
         by_access: dict[Access, Sequence[Callable[..., object]]] = {
             "anyone": [
                 self.has_pin,
@@ -79,6 +81,8 @@ class PageSession:
                 host.export,
                 host.enrolments,
                 host.join_fleet,
+                upgrade.find_release,
+                upgrade.install_release,
             ],
         }
         self.handlers = {
@@ -94,7 +98,8 @@ class PageSession:
         access, handler = self.handlers[name]
         self._admit(access)
         try:
-            return validate_call(config=ConfigDict(strict=True))(handler)(**arguments)
+            with self._kiosk.use.held():
+                return validate_call(config=ConfigDict(strict=True))(handler)(**arguments)
         except ValidationError as error:
             first = error.errors(include_input=False)[0]  # The input may be a password.
             raise Refusal("bad_request", f"{first['loc'][-1]}: {first['msg']}") from None
@@ -131,6 +136,8 @@ class PageSession:
         self._unlocked = (self._kiosk.controller.exams_started, time.monotonic())
 
     def _admit(self, access: Access) -> None:
+        if self._kiosk.upgrading:
+            raise Refusal("locked")
         if access == "anyone":
             return
         if self._kiosk.controller.stage != "home":

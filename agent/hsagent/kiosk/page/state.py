@@ -3,6 +3,7 @@
 import json
 from typing import Any
 
+import hsagent
 from hsagent.exam.examination import can_clear
 from hsagent.kiosk.controller import UNATTENDED_S
 from hsagent.kiosk.loop import Kiosk
@@ -74,6 +75,9 @@ def _state(kiosk: Kiosk) -> dict[str, Any]:
         "asks_consent": kiosk.delivery.asks_consent,
         "sends_sound": kiosk.settings.audio.send != "never",
         "erasures": kiosk.delivery.erasure_count,
+        "version": hsagent.__version__,
+        "upgrade": kiosk.delivery.releases.progress,
+        "upgrading": kiosk.upgrading,
         "attempt": attempt and attempt.model_dump(include=_ABOUT_THE_SOUND),
         "carried": controller.carried and controller.carried.model_dump(),
         "lone": lone and lone.model_dump(include=_ABOUT_THE_SOUND),

@@ -1,9 +1,10 @@
-"""Ed25519 keys and signatures for model packages."""
+"""Ed25519 keys and signatures for model packages and software releases."""
 
 import base64
 import os
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
@@ -12,7 +13,19 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey,
 from hsagent.errors import UserError
 from hsagent.files.text import read_text
 from hsagent.messages.model_details import ModelDetails
-from hsagent.messages.package import Manifest, Package, SignedManifest, unsigned_package
+from hsagent.messages.package import Manifest, Package, Signed, SignedManifest, unsigned_package
+
+
+class KeyKind(NamedTuple):
+    """What a message about a faulty key tells its user to do."""
+
+    maker: str
+    passphrase_variable: str
+
+
+MODEL_KEY = KeyKind("`hstrain sign --new-key`", "HSTRAIN_KEY_PASSPHRASE")
+# Not HSAGENT_..., which would be taken for a setting.
+SOFTWARE_KEY = KeyKind("`hsagent release --new-key`", "HSRELEASE_KEY_PASSPHRASE")
 
 
 def create_key(path: Path, passphrase: str | None = None) -> Path:
@@ -39,7 +52,9 @@ def create_key(path: Path, passphrase: str | None = None) -> Path:
     return public_path
 
 
-def read_private_key(path: Path, passphrase: str | None = None) -> Ed25519PrivateKey:
+def read_private_key(
+    path: Path, passphrase: str | None = None, kind: KeyKind = MODEL_KEY
+) -> Ed25519PrivateKey:
     pem = read_text(path).encode()
     encrypted = b"ENCRYPTED PRIVATE KEY" in pem
     password = passphrase.encode() if passphrase and encrypted else None
@@ -50,19 +65,19 @@ def read_private_key(path: Path, passphrase: str | None = None) -> Ed25519Privat
     if isinstance(key, Ed25519PrivateKey):
         return key
     if encrypted and key is None:
-        raise UserError(f"{path} needs its passphrase: set HSTRAIN_KEY_PASSPHRASE to the right one")
-    raise UserError(f"{path} is not an Ed25519 private key: make one with `hstrain sign --new-key`")
+        raise UserError(
+            f"{path} needs its passphrase: set {kind.passphrase_variable} to the right one"
+        )
+    raise UserError(f"{path} is not an Ed25519 private key: make one with {kind.maker}")
 
 
-def read_public_key(path: Path) -> Ed25519PublicKey:
+def read_public_key(path: Path, kind: KeyKind = MODEL_KEY) -> Ed25519PublicKey:
     try:
         key = serialization.load_pem_public_key(read_text(path).encode())
     except (ValueError, UnsupportedAlgorithm):
         key = None
     if not isinstance(key, Ed25519PublicKey):
-        raise UserError(
-            f"{path} is not an Ed25519 public key: use the .pub file from `hstrain sign --new-key`"
-        )
+        raise UserError(f"{path} is not an Ed25519 public key: use the .pub file from {kind.maker}")
     return key
 
 
@@ -76,14 +91,24 @@ def sign(
     details: ModelDetails | None = None,
 ) -> Package:
     package = unsigned_package(files, label, model, serial, details)
-    package.signed.signature = base64.b64encode(key.sign(package.signed.signed_bytes)).decode()
+    add_signature(package.signed, key)
     return package
+
+
+def add_signature(signed: Signed, key: Ed25519PrivateKey) -> None:
+    signed.signature = base64.b64encode(key.sign(signed.signed_bytes)).decode()
+
+
+def is_signed_by(signed: Signed, key: Ed25519PublicKey) -> bool:
+    try:
+        key.verify(base64.b64decode(signed.signature, validate=True), signed.signed_bytes)
+    except (InvalidSignature, ValueError):
+        return False
+    return True
 
 
 def verify(signed: SignedManifest, key: Ed25519PublicKey) -> Manifest:
     """The manifest, if `key` signed it. Raises ValueError otherwise."""
-    try:
-        key.verify(base64.b64decode(signed.signature, validate=True), signed.signed_bytes)
-    except (InvalidSignature, ValueError):
-        raise ValueError("the signature does not match this kiosk's pinned key") from None
+    if not is_signed_by(signed, key):
+        raise ValueError("the signature does not match this kiosk's pinned key")
     return signed.read()

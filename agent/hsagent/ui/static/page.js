@@ -12,6 +12,7 @@ import { stopPlaying } from "./player.js";
 import { settle } from "./question.js";
 import { openSettings, powerOff } from "./settings.js";
 import { byId, loadWords, say, translationNote, write } from "./text.js";
+import { showUpgrading } from "./upgrade.js";
 
 const NETWORK_TONES = { online: "good", connecting: "unknown", offline: "poor", local: "unknown" };
 
@@ -26,6 +27,7 @@ function screenNow() {
 }
 
 function show() {
+  showUpgrading();
   if (state.erasures !== erasures && panel.onErasure) {
     erasures = state.erasures;
     byId("confirm").close();

@@ -10,9 +10,10 @@ import { question } from "./question.js";
 import { recentExams } from "./recent.js";
 import { exportToStick, joinFleet } from "./stick.js";
 import { button, group, make, say, tile, translationNote } from "./text.js";
+import { upgradeFromStick } from "./upgrade.js";
 import { chooseNetwork } from "./wifi.js";
 
-const NEEDS_HOST = ["wifi", "clock", "fleet", "export"];
+const NEEDS_HOST = ["wifi", "clock", "fleet", "export", "upgrade"];
 
 const close = () => button(say("settings.close"), closePanel);
 
@@ -44,6 +45,7 @@ function menu(news) {
       keep_audio: [say(now.keep_audio ? "outcome.yes" : "outcome.no"), () => keepAudio(saved)],
       fleet: [now.broker ? state.kiosk : "", () => joinFleet(menu)],
       export: ["", () => exportToStick(menu)],
+      upgrade: [state.version, () => upgradeFromStick(menu)],
       checks: ["", checks],
       pin: ["", () => choosePin(back(), saved)],
     };
