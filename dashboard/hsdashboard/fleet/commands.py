@@ -4,19 +4,23 @@ Callers hold the kiosks' locks.
 """
 
 import uuid
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import timedelta
 
 from sqlalchemy import ColumnElement, Connection, insert, select, update
 
 from hsagent.messages.commands import MAX_RANGES, Command, Resend, Response
 from hsdashboard.store.database import one_of, storable
+from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, now, series
 
+GROUP = 1000  # Kiosks to a statement, since databases limit the number of its parameters.
 FINAL = ("succeeded", "failed")
 UNFINISHED = commands.c.due_at.is_not(None)
 FOR_A_BOARD = commands.c.body.contains('"board":"')
 _UNKNOWN_ACTION = "found using 'action' does not match"  # How a kiosk refuses a newer command.
+# A kiosk that has a release's offer speaks up by itself, and each repeat costs it 8 kB.
+_RELEASE_REMINDER = timedelta(hours=6)
 
 
 def new_id() -> str:
@@ -28,14 +32,22 @@ def retry_delay(tries: int) -> timedelta:
     return timedelta(seconds=30 * 2 ** min(tries, 7))
 
 
+def locked_groups(connection: Connection, ordered: list[str]) -> Iterator[list[str]]:
+    """Lock the sorted kiosks, a group at a time."""
+    for start in range(0, len(ordered), GROUP):
+        lock_kiosks(connection, group := ordered[start : start + GROUP])
+        yield group
+
+
 def queue(
     connection: Connection,
     orders: Sequence[tuple[str, Command]],
     user_name: str | None = None,
     label: str | None = None,
     package: int | None = None,
+    release: int | None = None,
 ) -> None:
-    shared = {"user_name": user_name, "label": label, "package": package}
+    shared = {"user_name": user_name, "label": label, "package": package, "release": release}
     shared_state = {"state": "waiting", "detail": "", "chunk_wanted": False, "sends": 0}
     rows = [
         {"id": order.id, "kiosk": kiosk, "action": order.action, "body": order.to_json()}
@@ -50,6 +62,13 @@ def cancel(connection: Connection, *which: ColumnElement[bool], why: str) -> Non
     """Stop sending. If the kiosk finishes the command all the same, that is recorded."""
     changes = {"state": "cancelled", "detail": why, "due_at": None, "updated_at": now()}
     connection.execute(update(commands).where(UNFINISHED, *which).values(changes))
+
+
+def cancel_for(connection: Connection, user_name: str, *which: ColumnElement[bool]) -> None:
+    """Cancel orders as a user asked, locking their kiosks first."""
+    waiting = sorted(set(connection.scalars(select(commands.c.kiosk).where(UNFINISHED, *which))))
+    for group in locked_groups(connection, waiting):
+        cancel(connection, *which, commands.c.kiosk.in_(group), why=f"Cancelled by {user_name}.")
 
 
 def is_under_way(connection: Connection, kiosk: str, action: str, board: str | None = None) -> bool:
@@ -98,9 +117,11 @@ def note(connection: Connection, response: Response) -> Resend | None:
         changes |= {"state": response.state, "detail": detail or storable(response.detail)}
     if final:
         changes |= {"due_at": None}
-    elif response.need_offset is not None and row.package is not None:
+    elif response.need_offset is not None and (row.package or row.release):
         changes |= {"offset": response.need_offset, "chunk_wanted": True}
         changes |= {"due_at": now(), "sends": 0}
+    elif row.release and not row.chunk_wanted:
+        changes |= {"due_at": now() + _RELEASE_REMINDER}
     connection.execute(update(commands).where(this).values(changes))
     completes = row.action == "resend" and response.state == "succeeded"
     return Resend.model_validate_json(row.body) if completes else None

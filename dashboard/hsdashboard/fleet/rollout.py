@@ -5,9 +5,9 @@ The dashboard holds no signing key and vouches for nothing: each kiosk checks th
 
 import hashlib
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 
-from sqlalchemy import ColumnElement, Connection, and_, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
 from hsagent.errors import UserError
 from hsagent.messages.commands import Command, InstallModel, InstallShadow, RollBack, StopShadow
@@ -15,12 +15,19 @@ from hsagent.messages.model_details import ModelDetails, loss_from
 from hsagent.messages.package import Package
 from hsagent.messages.scope import Scope, uses_on_card
 from hsdashboard.fleet import models_in_use
-from hsdashboard.fleet.commands import UNFINISHED, cancel, new_id, queue
+from hsdashboard.fleet.commands import (
+    GROUP,
+    UNFINISHED,
+    cancel,
+    cancel_for,
+    locked_groups,
+    new_id,
+    queue,
+)
 from hsdashboard.store.database import storable, upsert
-from hsdashboard.store.kiosks import IN_SERVICE, lock_kiosks
+from hsdashboard.store.kiosks import IN_SERVICE
 from hsdashboard.store.tables import commands, kiosks, now, packages
 
-GROUP = 1000  # Kiosks to a statement, since databases limit the number of its parameters.
 _IN_SHADOW = commands.c.action.in_(["install_shadow", "stop_shadow"])
 _KIOSKS_NAMED = 3
 
@@ -131,7 +138,7 @@ def send_package(
             return InstallShadow(id=new_id(), signed=package.signed)
         return InstallModel(id=new_id(), signed=package.signed, allow_loss=allow_loss)
 
-    for group in _locked_groups(connection, chosen):
+    for group in locked_groups(connection, chosen):
         same = select(commands.c.kiosk).where(commands.c.kiosk.in_(group), of_kind, UNFINISHED)
         same = same.where(commands.c.package == number)
         if allow_loss and not shadow:
@@ -166,7 +173,7 @@ def promote(
 def stop_shadow(connection: Connection, label: str, chosen: list[str], user_name: str) -> None:
     if not 0 < len(label) <= 100 or label != storable(label):
         raise UserError("name the label whose shadow is to be stopped")
-    for group in _locked_groups(connection, chosen):
+    for group in locked_groups(connection, chosen):
         _replace(connection, group, label, _IN_SHADOW)
         orders = [(kiosk, StopShadow(id=new_id(), label=label)) for kiosk in group]
         queue(connection, orders, user_name, label)
@@ -175,7 +182,7 @@ def stop_shadow(connection: Connection, label: str, chosen: list[str], user_name
 def roll_back(connection: Connection, label: str, chosen: list[str], user_name: str) -> None:
     if not 0 < len(label) <= 100 or label != storable(label):
         raise UserError("name the label whose model is to be rolled back")
-    for group in _locked_groups(connection, chosen):
+    for group in locked_groups(connection, chosen):
         busy = select(commands.c.kiosk).where(
             commands.c.kiosk.in_(group), commands.c.label == label, ~_IN_SHADOW, UNFINISHED
         )
@@ -190,10 +197,7 @@ def stop_sending(
     connection: Connection, number: int, user_name: str, *where: ColumnElement[bool]
 ) -> None:
     """Cancel a package's unfinished orders. A kiosk that has all its bytes still installs it."""
-    this = and_(commands.c.package == number, *where)
-    waiting = sorted(set(connection.scalars(select(commands.c.kiosk).where(this, UNFINISHED))))
-    for group in _locked_groups(connection, waiting):
-        cancel(connection, this, commands.c.kiosk.in_(group), why=f"Cancelled by {user_name}.")
+    cancel_for(connection, user_name, commands.c.package == number, *where)
 
 
 def _replace(
@@ -224,9 +228,3 @@ def _refuse_loss(connection: Connection, number: int, chosen: list[str]) -> None
 def _named(ids: list[str]) -> str:
     more = len(ids) - _KIOSKS_NAMED
     return ", ".join(ids[:_KIOSKS_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
-def _locked_groups(connection: Connection, ordered: list[str]) -> Iterator[list[str]]:
-    for start in range(0, len(ordered), GROUP):
-        lock_kiosks(connection, group := ordered[start : start + GROUP])
-        yield group

@@ -11,12 +11,13 @@ from sqlalchemy import Engine, Row, bindparam, select, update
 from sqlalchemy.exc import SQLAlchemyError
 
 from hsagent.messages.broker import Broker
-from hsagent.messages.commands import Resend, chunk_at
+from hsagent.messages.commands import InstallRelease, Resend, chunk_at
 from hsagent.messages.package import Package
 from hsagent.messages.topics import topic
 from hsdashboard.broker_client import BrokerClient
 from hsdashboard.fleet.commands import ask_again, retry_delay
 from hsdashboard.fleet.housekeeping import keep_house
+from hsdashboard.fleet.releases import release_chunk
 from hsdashboard.fleet.rollout import load_package
 from hsdashboard.ingest.worker import client_prefix
 from hsdashboard.jobs import side_by_side
@@ -83,6 +84,10 @@ class Sender:
             return rows
 
     def _payload(self, row: Row[Any]) -> str:
+        if row.chunk_wanted and row.release:
+            offer = InstallRelease.model_validate_json(row.body)
+            with self._engine.connect() as connection:
+                return release_chunk(connection, offer, row.offset).to_json()
         if row.chunk_wanted:
             signature = json.loads(row.body)["signed"]["signature"]
             return chunk_at(row.id, self._package(row.package, signature), row.offset).to_json()

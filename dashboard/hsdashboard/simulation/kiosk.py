@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
+import hsagent
 from hsagent.exam.slip_code import code_for
 from hsagent.messages.ages import age_group_of
 from hsagent.messages.assessment import OtherFinding
@@ -92,6 +93,7 @@ class SimulatedKiosk:
             last_seq=len(self.sent) + self.backlog,
             delivered_seq=len(self.sent),
             backlog=self.backlog,
+            versions={"hsagent": hsagent.__version__},
             models={model.label: model.id for model in deciding},
             model_details=deciding + shadows,
             device="simulator",

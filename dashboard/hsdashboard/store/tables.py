@@ -290,6 +290,25 @@ packages = Table(
     Index("packages_once", "digest", unique=True),
 )
 
+releases = Table(
+    "releases",
+    metadata,
+    Column("number", RowNumber, primary_key=True),
+    _required("digest", Text),
+    _required("signed", Text),
+    _required("added_at", Moment),
+    Index("releases_once", "digest", unique=True),
+)
+
+# The releases' wheels, each once, in the pieces in which they are sent.
+wheel_chunks = Table(
+    "wheel_chunks",
+    metadata,
+    Column("sha256", Text, primary_key=True),
+    Column("start", BigInteger, primary_key=True),
+    _required("data", LargeBinary),
+)
+
 commands = Table(
     "commands",
     metadata,
@@ -304,10 +323,11 @@ commands = Table(
     _required("state", Text),
     _required("detail", Text),
     _required("updated_at", Moment),
-    Column("offset", BigInteger),  # How much of a model the kiosk has.
+    Column("offset", BigInteger),  # Where the chunk that the kiosk asked for starts.
     _required("chunk_wanted", Boolean),
     Column("due_at", Moment),  # When to publish next. Empty once the command is over.
     _required("sends", Integer),
+    Column("release", BigInteger),
     Index("commands_once", "id", unique=True),
     Index("commands_by_kiosk", "kiosk", "number"),
     Index("commands_by_package", "package", "state"),

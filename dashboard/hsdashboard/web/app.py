@@ -21,6 +21,7 @@ from hsdashboard.web import (
     fleet_pages,
     model_pages,
     record_pages,
+    release_pages,
     report_pages,
     review_pages,
     sign_in,
@@ -31,7 +32,7 @@ from hsdashboard.web.views import refusal, sentence
 
 PAGES = (
     *(sign_in, fleet_pages, record_pages, review_pages, sound_routes),
-    *(report_pages, model_pages, admin_pages, alert_pages),
+    *(report_pages, model_pages, release_pages, admin_pages, alert_pages),
 )
 
 

@@ -10,6 +10,7 @@ from fastapi.responses import RedirectResponse
 from starlette.concurrency import run_in_threadpool
 
 from hsagent.messages.package import MAX_PACKAGE_BYTES
+from hsagent.messages.release import MAX_RELEASE_BYTES
 from hsdashboard.alerts.destinations import failing
 from hsdashboard.reports.records import has_simulated
 from hsdashboard.store import accounts, attempts
@@ -19,6 +20,8 @@ from hsdashboard.web.views import address_of, engine_of, is_api, own_address, re
 SESSION_COOKIE = "hsdashboard_session"
 SIGN_IN_COOKIE = "hsdashboard_sign_in"
 UPLOAD_PATH = "/models/upload"
+RELEASE_UPLOAD_PATH = "/software/upload"
+_UPLOAD_BYTES = {UPLOAD_PATH: MAX_PACKAGE_BYTES, RELEASE_UPLOAD_PATH: MAX_RELEASE_BYTES}
 MAX_FORM_BYTES = 256 * 1024
 HEADERS = {
     "Content-Security-Policy": (
@@ -124,8 +127,8 @@ def _check_body(request: Request) -> None:
     if "Transfer-Encoding" in request.headers:
         raise HTTPException(411, "Send the request with a Content-Length.")
     limit = MAX_FORM_BYTES
-    if request.scope["path"] == UPLOAD_PATH:
+    if upload_bytes := _UPLOAD_BYTES.get(request.scope["path"]):
         require_admin(request)
-        limit += MAX_PACKAGE_BYTES
+        limit += upload_bytes
     if int(request.headers.get("Content-Length", 0)) > limit:
         raise HTTPException(413, f"That is more than the {limit // 1024:,} kB that we take here.")

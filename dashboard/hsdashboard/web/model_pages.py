@@ -1,45 +1,47 @@
 """Models: how each does, and their roll-out. Anyone may watch, and an administrator may act."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Depends, Form, HTTPException, Query, Request, Response, UploadFile
+from fastapi import APIRouter, Form, HTTPException, Request, Response, UploadFile
 from fastapi.responses import RedirectResponse
-from sqlalchemy import Connection, Row, func, select
+from sqlalchemy import Connection, Row, select
 
 from hsagent.errors import UserError
 from hsagent.messages.assessment import AgeGroup
 from hsagent.messages.model_details import ModelDetails
 from hsagent.rules.evidence import Verdict
 from hsdashboard.fleet import models_in_use, rollout
-from hsdashboard.fleet.commands import UNFINISHED, cancel
+from hsdashboard.fleet.commands import cancel
 from hsdashboard.reports import field_evidence
 from hsdashboard.reports.agreement import performance
-from hsdashboard.store.database import storable
-from hsdashboard.store.districts import Visible, among
+from hsdashboard.store.districts import among
 from hsdashboard.store.kiosks import lock_kiosks
 from hsdashboard.store.tables import commands, packages
 from hsdashboard.store.tables import kiosks as kiosk_rows
-from hsdashboard.web.guard import UPLOAD_PATH, require_admin
+from hsdashboard.web.guard import UPLOAD_PATH
+from hsdashboard.web.ordering import (
+    ADMIN,
+    Seen,
+    Start,
+    StateFilter,
+    Typed,
+    count_states,
+    last_command,
+    ordering,
+    page_of_orders,
+    stop_sending,
+)
 from hsdashboard.web.views import (
-    PAGE_ROWS,
     RowNumber,
     engine_of,
-    kiosk_names,
-    refuse_if_stale,
     render,
     sentence,
     shows_simulated,
 )
 
 router = APIRouter()
-ADMIN = [Depends(require_admin)]
-Typed = Annotated[str, Form()]
 Ticked = Annotated[bool, Form()]
-# The number of the last command when the form was drawn. A program may leave it out.
-Seen = Annotated[int | None, Form(ge=0, lt=2**63)]
 PACKAGES = select(*(column for column in packages.c if column.name != "data"))
 
 # By the package's digest. Reading one means loading and checking up to 32 MB.
@@ -55,10 +57,10 @@ def models_page(request: Request) -> Response:
         return render(
             request,
             "models.html",
-            seen=_last_command(connection),
+            seen=last_command(connection),
             packages=rows,
             details={row.number: _details(connection, row) for row in rows},
-            states=_states(connection, visible),
+            states=count_states(connection, commands.c.package, visible),
             in_use=in_use,
             evidence=list(_evidence(request, connection, in_use)),
             performance=performance(connection, shows_simulated(request), visible),
@@ -76,50 +78,39 @@ def upload(request: Request, package: UploadFile) -> Response:
 def roll_back(
     request: Request, label: Typed = "", kiosks: Typed = "", seen: Seen = None
 ) -> Response:
-    with _ordering(request, kiosks, seen) as (connection, chosen):
+    with ordering(request, kiosks, seen) as (connection, chosen):
         rollout.roll_back(connection, label.strip(), chosen, request.state.visitor.name)
     return RedirectResponse(f"/kiosks/{chosen[0]}#commands", 303)
 
 
 @router.post("/models/stop-shadow", dependencies=ADMIN)
 def stop_shadow(request: Request, label: Typed, kiosks: Typed, seen: Seen = None) -> Response:
-    with _ordering(request, kiosks, seen) as (connection, chosen):
+    with ordering(request, kiosks, seen) as (connection, chosen):
         rollout.stop_shadow(connection, label.strip(), chosen, request.state.visitor.name)
     return RedirectResponse(f"/kiosks/{chosen[0]}#commands", 303)
 
 
 @router.get("/models/{number}")
 def package_page(
-    request: Request,
-    number: RowNumber,
-    state: Annotated[str, Query(max_length=20)] = "",
-    start: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    request: Request, number: RowNumber, state: StateFilter = "", start: Start = 0
 ) -> Response:
     visible = request.state.visitor.kiosks
-    query = (
+    orders = (
         select(commands, packages.c.model, packages.c.size)
         .join(packages, packages.c.number == commands.c.package)
-        .where(commands.c.package == number, *among(commands.c.kiosk, visible))
-        .order_by(commands.c.kiosk, commands.c.number.desc())
-        .offset(start)
-        .limit(PAGE_ROWS + 1)
+        .where(commands.c.package == number)
     )
-    if state:
-        query = query.where(commands.c.state == storable(state))
     with engine_of(request).connect() as connection:
         package = connection.execute(PACKAGES.where(packages.c.number == number)).first()
         if package is None:
             raise HTTPException(404, "There is no such model package.")
-        seen, rows = _last_command(connection), connection.execute(query).all()
         return render(
             request,
             "package.html",
-            seen=seen,
             package=package,
             details=_details(connection, package),
-            states=_states(connection, visible)[number],
-            commands=rows[:PAGE_ROWS],
-            following=start + PAGE_ROWS if len(rows) > PAGE_ROWS else None,
+            states=count_states(connection, commands.c.package, visible)[number],
+            **page_of_orders(connection, orders, visible, state, start),
         )
 
 
@@ -134,7 +125,7 @@ def send(
 ) -> Response:
     who = request.state.visitor.name
     try:
-        with _ordering(request, kiosks, seen) as (connection, chosen):
+        with ordering(request, kiosks, seen) as (connection, chosen):
             rollout.send_package(
                 connection, number, chosen, who, shadow=shadow, allow_loss=allow_loss
             )
@@ -153,7 +144,7 @@ def promote(
 ) -> Response:
     who = request.state.visitor.name
     try:
-        with _ordering(request, kiosks, seen) as (connection, chosen):
+        with ordering(request, kiosks, seen) as (connection, chosen):
             rollout.promote(connection, number, who, chosen=chosen, allow_loss=allow_loss)
     except rollout.WouldLose as error:
         return _ask_allowance(request, number, error, kiosks, seen)
@@ -162,12 +153,7 @@ def promote(
 
 @router.post("/models/{number}/stop", dependencies=ADMIN)
 def stop(request: Request, number: RowNumber, seen: Seen = None) -> Response:
-    c, visitor = commands.c, request.state.visitor
-    ours = c.package == number, *among(c.kiosk, visitor.kiosks)
-    with engine_of(request).begin() as connection:
-        waiting = set(connection.scalars(select(c.kiosk).where(UNFINISHED, *ours)))
-        _lock_unchanged(connection, sorted(waiting), seen)
-        rollout.stop_sending(connection, number, visitor.name, *ours)
+    stop_sending(request, commands.c.package == number, seen)
     return RedirectResponse(f"/models/{number}", 303)
 
 
@@ -183,27 +169,6 @@ def cancel_command(request: Request, number: RowNumber) -> Response:
         lock_kiosks(connection, [command.kiosk])
         cancel(connection, this, why=f"Cancelled by {request.state.visitor.name}.")
     return RedirectResponse(f"/kiosks/{command.kiosk}#commands", 303)
-
-
-@contextmanager
-def _ordering(
-    request: Request, typed: str, seen: int | None
-) -> Iterator[tuple[Connection, list[str]]]:
-    """A transaction that holds the kiosks which a form names."""
-    visible = among(kiosk_rows.c.id, request.state.visitor.kiosks)
-    with engine_of(request).begin() as connection:
-        chosen = rollout.choose_kiosks(connection, kiosk_names(typed), *visible)
-        _lock_unchanged(connection, chosen, seen)
-        yield connection, chosen
-
-
-def _lock_unchanged(connection: Connection, chosen: list[str], seen: int | None) -> None:
-    lock_kiosks(connection, chosen)
-    if seen is not None:
-        c = commands.c
-        newer = select(c.kiosk).where(c.number > seen, c.label.is_not(None), c.kiosk.in_(chosen))
-        kiosk = connection.scalar(newer.limit(1))
-        refuse_if_stale(kiosk is not None, f"{kiosk} has been given another order about its models")
 
 
 def _ask_allowance(
@@ -235,18 +200,3 @@ def _evidence(
             )
         except UserError as error:
             yield model.details, sentence(error)
-
-
-def _last_command(connection: Connection) -> int:
-    return connection.scalar(select(func.max(commands.c.number))) or 0
-
-
-def _states(connection: Connection, visible: Visible) -> dict[int, dict[str, int]]:
-    """For each package, how many orders are in each state."""
-    c = commands.c
-    query = select(c.package, c.state, func.count())
-    query = query.where(c.package.is_not(None), *among(c.kiosk, visible))
-    states: dict[int, dict[str, int]] = defaultdict(dict)
-    for package, state, count in connection.execute(query.group_by(c.package, c.state)):
-        states[package][state] = count
-    return states
