@@ -63,6 +63,7 @@ class Kiosk:
         self._stop = threading.Event()
         self.stopping = self.restarting = False
         self.upgrading = False  # Then nobody is screened.
+        self.driver_fault: str | None = None  # Why the link last failed, if it has no code.
         self.use = Use()
         self._ended: _SourceEnded | None = None
         self._gaps = 0
@@ -91,8 +92,8 @@ class Kiosk:
         notifier = Notifier()
         capture = threading.Thread(target=self._capture, name="capture", daemon=True)
         self._report_device()
+        capture.start()
         if not self.upgrading:
-            capture.start()
             notifier.ready()
         try:
             while not (self._ended or self.stopping):
@@ -113,8 +114,7 @@ class Kiosk:
             self._ring.close()
             if self._ended is None:
                 self._halt()
-            if capture.is_alive():
-                capture.join(_SOURCE_STOP_S)
+            capture.join(_SOURCE_STOP_S)
         if self._ended and self._ended.error:
             raise self._ended.error
 
@@ -139,6 +139,8 @@ class Kiosk:
 
     def _handle(self, event: object) -> None:
         match event:
+            case Block() | Gap() | RecordingEnd() | Tap() if self.upgrading:
+                pass  # A watched folder's file is not confirmed, so it is read again afterwards.
             case Block():
                 if self.link.state != "connected":
                     self._link_changed(LinkChange("connected"))
@@ -154,7 +156,7 @@ class Kiosk:
                 self._link_changed(event)
             case RecordingEnd():
                 self._files.end(event)
-            case Tap() if not self.upgrading:
+            case Tap():
                 self.use.note()
                 self.controller.tap(event)
             case _SourceEnded():
@@ -168,6 +170,8 @@ class Kiosk:
                 log.info("Connected: %s", link.detail)
             elif link.state != "searching":
                 log.warning("hsagent: %s", link.detail)
+        if link.state != "searching":
+            self.driver_fault = link.detail if link.state == "fault" and not link.code else None
         self.link = link
         self._report_device()
 

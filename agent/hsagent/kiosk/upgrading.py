@@ -51,8 +51,11 @@ class Handover:
                 now = kiosk.delivery.state()
                 # A result that the disk has refused is only in memory, and a stop would lose it.
                 if not now.problems.keys() & {"disk_full", "storage_failed"}:
-                    is_online = now.network == "online"
-                    self.is_due = kiosk.upgrading = releases.note_switch(is_online, now.problems)
+                    self.is_due = kiosk.upgrading = releases.note_switch(
+                        now.problems,
+                        is_online=now.network == "online",
+                        has_driver_fault=bool(kiosk.driver_fault),
+                    )
 
     def finish(self, kiosk: Kiosk) -> None:
         """With the kiosk's files closed, take the snapshot that lets systemd switch releases."""
@@ -98,6 +101,9 @@ class Trial:
                 raise UserError(now.problems[code])
         if order and order.was_online and now.network != "online":
             return f"it did not reach the broker, as the release before it did: {now.detail}"
+        # A stethoscope that is merely switched off must not fail a release.
+        if kiosk.driver_fault and not (order and order.had_driver_fault):
+            return f"it can't use the stethoscope: {kiosk.driver_fault}"
         if self._page_port is not None and not _serves_page(self._page_port):
             return "it does not serve the touch page"
         return None

@@ -27,6 +27,7 @@ class Order(BaseModel):
     failure: str | None = None  # Why the agent gave it up.
     # How the old release fared at the switch. The new one must do as well.
     was_online: bool = False
+    had_driver_fault: bool = False
     problems: list[str] = []
 
 

@@ -130,12 +130,15 @@ class ReleaseReceiver:
                 self._forget_order()
                 shutil.rmtree(self._state_dir / WHEELS_NAME, ignore_errors=True)
 
-    def note_switch(self, was_online: bool, problems: Iterable[str]) -> bool:
+    def note_switch(
+        self, problems: Iterable[str], *, is_online: bool, has_driver_fault: bool
+    ) -> bool:
         """Record how the kiosk fares, for the trial. Returns whether to go on with the switch."""
         with self._lock:
             if self.order is None or not self.is_staged:
                 return False
-            self.order.was_online, self.order.problems = was_online, sorted(problems)
+            self.order.was_online, self.order.problems = is_online, sorted(problems)
+            self.order.had_driver_fault = has_driver_fault
             may_try = self._count_try(self.order)
             self.upkeep()
             return may_try and self.is_staged
