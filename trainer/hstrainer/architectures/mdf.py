@@ -50,6 +50,10 @@ class Sizes:
     width: int  # To which the deep and the hand-made features are both brought.
     depthwise: bool  # CAIM's kernel-3 convolution, as in MobileNetV2. Equation 11 has a full one.
     strided: bool = False  # Whether the blocks' convolutions shorten it, and not pooling.
+    block_dropout: float = 0.1
+    # Under 1, it slows the hand-made features' learning. They fit a few hundred people sooner than
+    # the blocks do, which then have little left to learn from.
+    feature_scale: float = 1.0
 
 
 SIZES = {
@@ -57,7 +61,7 @@ SIZES = {
     "edge": Sizes("bands_envelopes", (6, 4, 2), 6, (1, 2, 2), 32, depthwise=True),
 }
 _STRIDED = Sizes("fusion_waveform", (40, 20, 10), 8, (8, 4, 2, 2, 1, 1), 32, True, strided=True)
-_WHITENED = replace(_STRIDED, sound="fusion_whitened")
+_WHITENED = replace(_STRIDED, sound="fusion_whitened", block_dropout=0, feature_scale=0.1)
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
@@ -100,7 +104,7 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
 
 def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -> Tensor:
     def dropout(x: Tensor, rate: float) -> Tensor:
-        return layers.Dropout(rate)(x) if options["dropout"] == "on" else x
+        return layers.Dropout(rate)(x) if rate and options["dropout"] == "on" else x
 
     x = sound = inputs.pop(sizes.sound)
     if sizes.sound == "bands_envelopes":
@@ -111,7 +115,7 @@ def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -
         if pool > 1:
             shortened = layers.MaxPooling1D(pool, padding="same" if sizes.strided else "valid")
             x, residual = x if sizes.strided else shortened(x), shortened(residual)
-        x = _caim(dropout(_inception(x, sizes, stride), 0.1), sizes, options)
+        x = _caim(dropout(_inception(x, sizes, stride), sizes.block_dropout), sizes, options)
         if number % 3 == 0:
             shortcut = _normalised(_convolved(residual, x.shape[-1], 1))
             x = residual = layers.ReLU()(layers.Add()([x, shortcut]))
@@ -124,6 +128,8 @@ def _body(inputs: dict[str, Tensor], sizes: Sizes, options: Mapping[str, str]) -
         # branch back, as a penalty on its weights would.
         mapped = [layers.Rescaling(0.03 if part is deep else 0.25)(part) for part in parts]
         return layers.Concatenate()(mapped) if len(mapped) > 1 else mapped[0]
+    if sizes.feature_scale != 1:
+        parts[1:] = [layers.Rescaling(sizes.feature_scale)(part) for part in parts[1:]]
     mapped = [layers.Dense(sizes.width, activation="relu")(part) for part in parts]
     return dropout(layers.Concatenate()(mapped) if len(mapped) > 1 else mapped[0], 0.2)
 

@@ -47,7 +47,7 @@ BUNDLED_RECIPES = {
         ("circor", "training-c", "training-d", "training-e"),
         judged=False,
     ),
-    "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=12),
+    "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=20),
     "murmur-lcacnn": _papers_network("lcacnn", _LCACNN, epochs=12, copies=4),
     "murmur-gadf-vit": _papers_network("gadf-vit", {"sound": "whitened"}, epochs=5),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
