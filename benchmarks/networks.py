@@ -32,6 +32,7 @@ PAPERS = {
     "murmur-mdf": "Dai et al.: AUC 0.947, CAD",
     "murmur-lcacnn": "Wang et al.: accuracy 91.8%, PhysioNet 2016",
     "murmur-gadf-vit": "Xiong et al.: accuracy 98.8%, five valve classes",
+    "murmur + murmur-mdf": "",
 }
 SITE_S = 15
 
@@ -64,23 +65,25 @@ def site_ms(model: Model) -> float:
     return 1000 * min(times_s)
 
 
+def size_text(models: list[Model]) -> str:
+    size = sum((model.folder / WEIGHTS_FILE).stat().st_size for model in models)
+    return f"{size / 1000:.0f} kB, {'/'.join(sorted({model.card.precision for model in models}))}"
+
+
 def table(build: Path) -> str:
-    models = load_models(PAPERS)
+    groups = [load_models(row.split(" + ")) for row in PAPERS]
     public, valves = (read_manifests([build / f"{n}.csv"], "murmur") for n in ("public", "valves"))
     children = [r for r in public if (r.source, r.split) == ("circor", "test")]
     columns = {
-        "Bundle": [f"`{name}`" for name in PAPERS],
-        "CirCor": [auc_text(by_recording(own)) for own in score_side_by_side(models, children)],
-        "BUET": [auc_text(by_exam(own)) for own in score_side_by_side(models, valves)],
+        "Bundle": [re.sub(r"[\w-]+", r"`\g<0>`", row) for row in PAPERS],
+        "CirCor": [auc_text(by_recording(own)) for own in score_side_by_side(groups, children)],
+        "BUET": [auc_text(by_exam(own)) for own in score_side_by_side(groups, valves)],
     }
     for room in ROOMS:
-        scored = score_side_by_side(models, valves, room)
+        scored = score_side_by_side(groups, valves, room)
         columns[f"BUET, {room}"] = [auc_text(by_exam(own), interval=False) for own in scored]
-    sizes = ((model.folder / WEIGHTS_FILE).stat().st_size / 1000 for model in models)
-    columns["Size"] = [
-        f"{kb:.0f} kB, {m.card.precision}" for kb, m in zip(sizes, models, strict=True)
-    ]
-    columns[f"Time for {SITE_S} s"] = [f"{site_ms(model):.1f} ms" for model in models]
+    columns["Size"] = [size_text(group) for group in groups]
+    columns[f"Time for {SITE_S} s"] = [f"{sum(map(site_ms, group)):.1f} ms" for group in groups]
     columns["The paper's own figure"] = list(PAPERS.values())
     head, *rows = (
         f"| {' | '.join(row)} |\n" for row in [columns, *zip(*columns.values(), strict=True)]

@@ -7,6 +7,7 @@ The paper's text gives no widths, so `paper` doubles from 32.
 | `map` | The paper's fused map, or its mel or envelope map alone |
 | `attention` | Coordinate attention, or one that the paper compares it with |
 | `levels` | The map as it is, or `centred` on each band's mean, to drop the device's response |
+| `filters` | The preset's, or `wide`, as is bundled |
 | `pooling` | Whether a map is the median of a window's cycles, or of the whole `recording`'s |
 """
 
@@ -23,6 +24,7 @@ OPTIONS = {
     "map": ("fused", "mel", "envelope"),
     "attention": ("coordinate", "none", "se", "cbam"),
     "levels": ("absolute", "centred"),
+    "filters": ("preset", "wide"),
     "pooling": ("window", "recording"),
 }
 
@@ -31,6 +33,8 @@ SIZES: dict[str, Convolutions] = {
     "paper": ((32, 3, 1), (64, 3, 1), (128, 3, 1), (256, 3, 1)),
     "edge": ((12, 4, 2), (24, 3, 1), (32, 3, 1), (48, 3, 1)),
 }
+_WIDE = ((24, 4, 2), (48, 3, 1), (64, 3, 1), (64, 3, 1))
+_DETAIL_GAIN = 4.0
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
@@ -39,7 +43,7 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
         inputs=(f"lcacnn_{options['map']}",),
         body=partial(
             _body,
-            sizes=SIZES[preset],
+            sizes=_WIDE if options["filters"] == "wide" else SIZES[preset],
             attend=_ATTENTIONS[options["attention"]],
             centred=options["levels"] == "centred",
         ),
@@ -62,6 +66,9 @@ def _body(
     (x,) = inputs.values()
     if centred:
         x = x - ops.mean(x, axis=2, keepdims=True)
+        # The envelope and the overlay's steps lift whole columns, by far more than a murmur lifts
+        # its bands. A second channel has the map without them.
+        x = ops.concatenate([x, _DETAIL_GAIN * (x - ops.mean(x, axis=1, keepdims=True))], axis=3)
     for number, (filters, kernel, stride) in enumerate(sizes):
         convolution = layers.Conv2D if number < 2 else layers.SeparableConv2D
         x = convolution(filters, kernel, stride, "same", use_bias=False)(x)

@@ -72,14 +72,15 @@ def score_recordings(
 
 
 def score_side_by_side(
-    models: Sequence[Model], recordings: Sequence[Recording], room: str | None = None
+    groups: Sequence[Sequence[Model]], recordings: Sequence[Recording], room: str | None = None
 ) -> list[list[Scored]]:
-    """Each model's own scores, from one analysis of each row. Raises SourceError."""
-    scored: list[list[Scored]] = [[] for _ in models]
+    """Each group's averaged scores, from one analysis of each row. Raises SourceError."""
+    models = list({model.id: model for group in groups for model in group}.values())
+    scored: list[list[Scored]] = [[] for _ in groups]
     for recording in shown(recordings, len(recordings), f"Screening {room or 'as recorded'}"):
         screening = _screened(models, recording, False, room)
-        for model, own in zip(models, scored, strict=True):
-            own.append(Scored(recording, [model], _judged(screening, [model], recording)))
+        for group, own in zip(groups, scored, strict=True):
+            own.append(Scored(recording, group, _judged(screening, group, recording)))
     return scored
 
 

@@ -1,10 +1,11 @@
-"""The recipe and the rows behind each model that ships in the package."""
+"""The recipe and the rows behind each model that ships, and behind its rivals."""
 
 from dataclasses import dataclass, replace
 
 from hstrainer.training.recipe import Recipe
 
 _HARD_SOURCES = ("training-a", "training-b", "training-f")
+_OTHER_SOURCES = ("circor", "training-c", "training-d", "training-e")
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class BundledRecipe:
 
 
 _MURMUR = Recipe("murmur", "beat", ensemble=5, specificity={"child": 0.87, "adult": 0.91})
-_LCACNN = {"levels": "centred", "pooling": "recording"}
+_LCACNN = {"levels": "centred", "filters": "wide", "pooling": "recording"}
 _FUSED = Recipe(
     "cad",
     "beat",
@@ -31,24 +32,28 @@ _FUSED = Recipe(
 
 
 def _papers_network(
-    architecture: str, options: dict[str, str], epochs: int, copies: int | None = None
+    architecture: str,
+    options: dict[str, str],
+    epochs: int,
+    copies: int | None = None,
+    ensemble: int = 1,
 ) -> BundledRecipe:
     """One paper's network, trained as `murmur` is. It is for research, however well it does."""
-    recipe = replace(_MURMUR, architecture=architecture, options=options, ensemble=1)
+    recipe = replace(_MURMUR, architecture=architecture, options=options, ensemble=ensemble)
     recipe = replace(recipe, name=f"murmur-{architecture}", epochs=epochs, copies=copies)
     return BundledRecipe(recipe, judged=False)
 
+
+_MURMUR_MDF = _papers_network("mdf", {"sound": "whitened"}, epochs=20)
 
 BUNDLED_RECIPES = {
     "murmur": BundledRecipe(_MURMUR, judged_on_valves=True),
     # `murmur` again, without the people on whom `cad` and `abnormal` are measured.
     "trunk": BundledRecipe(
-        replace(_MURMUR, name="trunk", ensemble=3),
-        ("circor", "training-c", "training-d", "training-e"),
-        judged=False,
+        replace(_MURMUR, name="trunk", ensemble=3), _OTHER_SOURCES, judged=False
     ),
-    "murmur-mdf": _papers_network("mdf", {"sound": "whitened"}, epochs=20),
-    "murmur-lcacnn": _papers_network("lcacnn", _LCACNN, epochs=12, copies=4),
+    "murmur-mdf": _MURMUR_MDF,
+    "murmur-lcacnn": _papers_network("lcacnn", _LCACNN, epochs=14, copies=4, ensemble=5),
     "murmur-gadf-vit": _papers_network("gadf-vit", {"sound": "whitened"}, epochs=5),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),
@@ -78,6 +83,23 @@ BUNDLED_RECIPES = {
             ages=("adult",),
         ),
         ("training-a",),
+        folds=5,
+    ),
+    # These two don't ship: they are `trunk` and `cad` on Dai et al.'s network, which did no better.
+    "trunk-mdf": BundledRecipe(
+        replace(_MURMUR_MDF.recipe, name="trunk-mdf", epochs=14), _OTHER_SOURCES, judged=False
+    ),
+    "cad-mdf": BundledRecipe(
+        replace(
+            _FUSED,
+            architecture="mdf",
+            options=_MURMUR_MDF.recipe.options,
+            epochs=3,
+            ensemble=1,
+            pretrained="trunk-mdf",
+            name="cad-mdf",
+        ),
+        ("training-b",),
         folds=5,
     ),
 }
