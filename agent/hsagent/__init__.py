@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from hsagent.rules.outcome import result_refers
     from hsagent.screening import Live
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Assessment",
