@@ -28,9 +28,10 @@ def tables() -> dict[str, list[str]]:
 
 
 def _filters(route: dict[str, Any]) -> list[str]:
-    rows = [
-        f"| `{each['name']}` | {each['description'].rstrip('.')} |" for each in route["parameters"]
-    ]
+    names: dict[str, list[str]] = {}
+    for each in route["parameters"]:
+        names.setdefault(each["description"].rstrip("."), []).append(f"`{each['name']}`")
+    rows = [f"| {', '.join(alike)} | {meaning} |" for meaning, alike in names.items()]
     return ["| Parameter | Meaning |", "|---|---|", *rows]
 
 

@@ -43,15 +43,15 @@ INDEXED_TOGETHER = {
 class Filters(BaseModel):
     model_config = ConfigDict(extra="forbid")  # A misspelt filter must not return everyone.
 
-    kiosk: KioskId | None = Field(default=None, description="One kiosk's records.")
+    kiosk: KioskId | None = Field(default=None, description="Only this one's.")
     status: Literal["ok", "poor_signal", "error"] | Outcome | None = Field(
         default=None, description="A result's status, or an exam's outcome."
     )
     simulated: bool | None = Field(
         default=None, description="If not given, both; for referrals, the real ones."
     )
-    since: Day | None = Field(default=None, description="The first day of recording.")
-    until: Day | None = Field(default=None, description="The last day of recording.")
+    since: Day | None = Field(default=None, description="Days of recording, inclusive.")
+    until: Day | None = Field(default=None, description="Days of recording, inclusive.")
     received_since: AwareDatetime | None = Field(
         default=None, description="What arrived from then on, ordered by arrival."
     )
@@ -73,9 +73,7 @@ class Filters(BaseModel):
     due: Literal["overdue", "urgent", "open", "any"] | None = Field(
         default=None, description="Referrals that are `open`, or also `overdue` or `urgent`."
     )
-    owner: str | None = Field(
-        default=None, max_length=64, description="Only this user's referrals."
-    )
+    owner: str | None = Field(default=None, max_length=64, description="Only this one's.")
     danger: bool | None = Field(default=None, description="With a danger sign, or without.")
     rhythm: bool | None = Field(
         default=None, description="Referred for an irregular rhythm, or not."

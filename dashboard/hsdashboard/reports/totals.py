@@ -35,10 +35,10 @@ class Selection(BaseModel):
         default=None, description="The first month, as 2026-03. By default the 12th last."
     )
     until: Month | None = Field(default=None, description="The last month. By default this one.")
-    district: str | None = Field(default=None, max_length=64, description="One district's kiosks.")
-    kiosk: KioskId | None = Field(default=None, description="One kiosk.")
-    age_band: AgeBand | None = Field(default=None, description="One age band.")
-    sex: Sex | None = Field(default=None, description="One sex.")
+    district: str | None = Field(default=None, max_length=64, description="Only this one.")
+    kiosk: KioskId | None = Field(default=None, description="Only this one.")
+    age_band: AgeBand | None = Field(default=None, description="Only this one.")
+    sex: Sex | None = Field(default=None, description="Only this one.")
     simulated: bool | None = Field(default=None, description="Real screening if not given.")
 
     @model_validator(mode="before")
