@@ -75,8 +75,11 @@ ok "it refuses today's model, and the server says why"
 
 systemctl stop mosquitto
 waiting=$(examine 0 R-5 30 fainting)
-documented 'sudo systemd/install.sh'
+as_pi '/opt/hsdashboard/current/bin/hsagent release --new-key --key software.key'
+documented 'sudo systemd/install.sh --software-key software.pub'
 is_upgraded /opt/hsagent
+cmp software.pub /opt/hsagent/software.pub
+systemctl is-active hsagent-updater.path
 systemctl start mosquitto
 eventually page_is_served
 kept "$before/export" <(hsagent export --json)
@@ -122,7 +125,7 @@ is_whole() {
 eventually is_whole
 grep -v '/web\.' "$before/keys" >/tmp/keys # Each run of the installer renews the pages' own.
 cut -d ' ' -f 3 /tmp/keys | xargs cksum | diff /tmp/keys -
-for path in / /referrals /exams /results /trends /report /models /kiosks/north-1 /log; do
+for path in / /referrals /exams /results /trends /report /models /software /kiosks/north-1 /log; do
     web -b /tmp/cookies "$site$path?simulated=true" >/dev/null
 done
 refused grep Traceback <(journalctl -u hsagent -u hsdashboard)

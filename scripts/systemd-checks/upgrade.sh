@@ -55,7 +55,8 @@ ok "the old kiosk reports to the new dashboard, which now has HTTPS"
 
 systemctl stop mosquitto
 record || systemctl start hsagent # With no broker it may say that results are waiting.
-documented 'sudo systemd/install.sh'
+/opt/hsdashboard/current/bin/hsagent release --new-key --key software.key
+documented 'sudo systemd/install.sh --software-key software.pub'
 systemctl start mosquitto
 eventually page_is_served
 eventually dashboard_has 4
