@@ -2,6 +2,12 @@
 
 With `features`, the trunk's last layer and the features meet in the output layer. That is all that
 a few dozen patients can teach, so start from a trained trunk and keep it frozen.
+
+| Option | Chooses |
+|---|---|
+| `features` | No hand-made features, or Dai et al.'s `mdf` or `mmdf` |
+| `trunk` | Whether it is `learnt`, or `frozen` so that only the output layer trains, gently |
+| `nuisance` | Whether each batch is varied as other stethoscopes and chests would vary it |
 """
 
 from collections.abc import Mapping

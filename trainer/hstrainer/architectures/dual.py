@@ -10,6 +10,7 @@ Options:
     branches: `both`, or only the `features`, or only the `deep` one.
     selection: `on` keeps the 92 features of highest gain ratio, and `off` all 235.
     start: `scratch`, or `pretrained`, which joins two bundled networks in place of the paper's.
+        It takes no other option but `signals`.
 """
 
 from collections.abc import Mapping, Sequence

@@ -147,6 +147,7 @@ def _judged(model: Model, dataset: Dataset, recordings: Sequence[Recording]) -> 
         update=(claims if dataset.graded else {})
         | {"recipe": model.card.recipe | {"judged": digest}}
     )
+    say(f"Judging it on {len(rows)} test recordings, which can take some minutes")
     card = judged_card(model, rows, {r.source for r in dataset.recordings})
     save(model.folder / CARD_FILE, card_text(card).encode())
     return Model(model.folder)
