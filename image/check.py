@@ -1,7 +1,8 @@
 """Proves an image under emulation: its first start, an exam, and ten power cuts.
 
-    python image/check.py IMAGE
+    python image/check.py IMAGE [RELEASE]
 
+RELEASE, signed for the image's software key, is also installed from a USB stick.
 Run it in an environment that has hsagent[dev], after
     apt-get install qemu-system-arm mtools socat tesseract-ocr mosquitto
 It needs no root, and leaves its cards, screenshots and logs in CHECK_DIR/cards.
@@ -111,11 +112,12 @@ def check_first_start(card: Path) -> str:
         identity = guest.expect(r"This card is (\w{32})")[1]
         guest.run(NO_UNIT_FAILED)
         wait_for(lambda: "Language" in guest.read_screen("first-start.png"), "the page", 20)
-        ok("it boots offline to the first start: look at first-start.png")
+        guest.run("sleep 3")  # For its fonts.
         words = guest.read_screen("first-start.png")
-        guest.touch(*next(place for word, place in words.items() if word.startswith("Espa")))
-        wait_for(lambda: "Idioma" in guest.read_screen("touched.png"), "Spanish", 20)
-        ok("the page answers a touch")
+        ok("it boots offline to the first start: look at first-start.png")
+        guest.click(*next(place for word, place in words.items() if word.startswith("Espa")))
+        wait_for(lambda: "Idioma" in guest.read_screen("clicked.png"), "Spanish", 20)
+        ok("the page answers a click")
         check_closed(guest)
     return identity
 
@@ -130,16 +132,51 @@ def check_closed(guest: Guest) -> None:
     ok(f"no password, and no port beyond loopback but DHCP's: {[each[4] for each in beyond]}")
 
 
-def check_pi3_and_damage(card: Path, identity: str) -> None:
+def check_pi3(card: Path, identity: str) -> None:
     with Guest(card, pi3=True) as guest:
         assert guest.expect(r"This card is (\w{32})")[1] == identity
     ok("it starts from the SD slot of QEMU's Pi 3, as the same card")
-    tool("e2fsck", "-E", "journal_only", "-y", data_of(card))
+
+
+def check_damage(card: Path) -> None:
+    """The card must have been shut down, or its journal would undo the damage."""
     tool("debugfs", "-w", "-R", "clri /var/lib/hsagent", data_of(card))
     tool("debugfs", "-w", "-R", "ssv state 2", data_of(card))  # As the kernel marks damage.
     with Guest(card) as guest:
         guest.expect("Do not erase")
     ok("with its results' folder destroyed, it says so and does not start afresh")
+
+
+def check_office_printer(guest: Guest, page: Page) -> None:
+    """CUPS's own stand-in for a printer, which needs Avahi, listens where ipp-usb would."""
+    guest.run("rm /etc/systemd/system/avahi-daemon.*; systemctl daemon-reload")
+    guest.run("systemctl start avahi-daemon && mkdir /tmp/paper")
+    guest.run("systemd-run ippeveprinter -k -c /bin/true -d /tmp/paper -p 60000 -f image/urf Test")
+    guest.run("systemctl start ipp-usb; until [ -s /etc/cups/ppd/office.ppd ]; do sleep 1; done")
+    page.ask("choose_printer", device="cups:office")
+    page.ask("print_test")
+    guest.run("grep -q UNIRAST /tmp/paper/*.urf")
+    ok("an office printer gets its queue, and a test slip")
+
+
+def check_release(guest: Guest, page: Page) -> None:
+    page.ask("install_release", serial=page.ask("find_release")["serial"])
+    passed = '[ "$(readlink current)" = b ] && [ ! -L previous ]'
+    guest.run(f"cd /opt/hsagent; until {passed} || [ -e failure ]; do sleep 2; done")
+    guest.run("! cat /opt/hsagent/failure 2>/dev/null && systemctl is-active hsagent")
+    ok("a signed release from a USB stick is installed, and passes its trial")
+
+
+def check_accessories(card: Path, release: Path | None) -> None:
+    if release:
+        tool("mcopy", "-i", card.with_name("stick.img"), release, "::")
+    with Guest(card) as guest:
+        page = Page(guest)
+        page.ask("set_pin", pin=PIN)
+        page.ask("finish_first_start")
+        check_office_printer(guest, page)
+        if release:
+            check_release(guest, page)
 
 
 class PowerCuts:
@@ -276,20 +313,24 @@ class PowerCuts:
         ok(f"all {len(self.shown_ids)} results and exams shown are on the card and at the broker")
 
 
-def main(image: Path) -> None:
+def main(image: Path, release: Path | None = None) -> None:
     folder = Path(os.environ.get("CHECK_DIR", HERE.parent / "build")).resolve() / "cards"
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     identity = check_first_start(card := flash(image, folder / "new"))
-    check_pi3_and_damage(card, identity)
+    check_pi3(card, identity)
     with broker(folder) as (port, received):
         cuts = PowerCuts(image, flash(image, folder / "cut"), port, received)
         cuts.run()
     assert cuts.identity != identity
-    print("The two cards made different identities. Every check passed.")
+    ok("the two cards made different identities")
+    check_damage(cuts.card)
+    check_accessories(flash(image, folder / "accessories"), release)
+    print("Every check passed.")
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2 or not Path(sys.argv[1]).is_file():
+    files = [Path(name) for name in sys.argv[1:]]
+    if len(files) not in (1, 2) or not all(file.is_file() for file in files):
         sys.exit(__doc__)
-    main(Path(sys.argv[1]))
+    main(*files)

@@ -158,13 +158,17 @@ class Guest:
             for left, top, width, height, _, word in rows
         }
 
-    def touch(self, x: int, y: int) -> None:
-        place = {"x": x * 0x7FFF // WIDTH, "y": y * 0x7FFF // HEIGHT}
-        moves = [{"type": "abs", "data": {"axis": axis, "value": at}} for axis, at in place.items()]
-        self.ask_qemu("input-send-event", events=moves)
-        for down in (True, False):
-            press = {"type": "btn", "data": {"button": "left", "down": down}}
-            self.ask_qemu("input-send-event", events=[press])
+    def click(self, x: int, y: int) -> None:
+        """Move there and click, at a hand's pace: a jump and a click in one instant are missed."""
+        steps: list[tuple[str, dict[str, Any]]] = [
+            ("abs", {"axis": "y", "value": y * 0x7FFF // HEIGHT}),
+            ("abs", {"axis": "x", "value": x * 0x7FFF // WIDTH}),
+            ("btn", {"button": "left", "down": True}),
+            ("btn", {"button": "left", "down": False}),
+        ]
+        for kind, data in steps:
+            self.ask_qemu("input-send-event", events=[{"type": kind, "data": data}])
+            self.run("sleep 0.2")
 
 
 class Page:
