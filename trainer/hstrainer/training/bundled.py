@@ -44,7 +44,7 @@ def _papers_network(
     return BundledRecipe(recipe, judged=False)
 
 
-_MURMUR_MDF = _papers_network("mdf", {"sound": "whitened"}, epochs=20)
+_MURMUR_MDF = _papers_network("mdf", {"sound": "whitened"}, epochs=20, ensemble=3)
 
 BUNDLED_RECIPES = {
     "murmur": BundledRecipe(_MURMUR, judged_on_valves=True),
@@ -87,7 +87,9 @@ BUNDLED_RECIPES = {
     ),
     # These two don't ship: they are `trunk` and `cad` on Dai et al.'s network, which did no better.
     "trunk-mdf": BundledRecipe(
-        replace(_MURMUR_MDF.recipe, name="trunk-mdf", epochs=14), _OTHER_SOURCES, judged=False
+        replace(_MURMUR_MDF.recipe, name="trunk-mdf", epochs=14, ensemble=1),
+        _OTHER_SOURCES,
+        judged=False,
     ),
     "cad-mdf": BundledRecipe(
         replace(
