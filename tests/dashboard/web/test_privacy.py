@@ -24,6 +24,7 @@ from tests.dashboard.support import (
     sign_in,
     submit,
 )
+from tests.support.releases import release_file
 
 SOUND = recording()
 ROUTES = [
@@ -52,10 +53,14 @@ def bearer(database, *arguments):
 
 
 @pytest.mark.parametrize("few", [50, 0])
-def test_no_route_shows_or_changes_another_district(engine, admin, two_districts, monkeypatch, few):
+def test_no_route_shows_or_changes_another_district(
+    engine, admin, two_districts, monkeypatch, tmp_path, few
+):
     monkeypatch.setattr(filters, "FEW_KIOSKS", few)
     submit(admin, "/models/upload", {"package": package_bytes()})
     submit(admin, "/models/1/send", kiosks="theirs ours", shadow="true")
+    submit(admin, "/software/upload", {"release": release_file(tmp_path, "2.0").read_bytes()})
+    submit(admin, "/software/1/send", kiosks="theirs ours")
     admin.get("/api/results/theirs/f-mitral/audio")
     north = user(engine, "nia", "administrator", ["north"])
 
@@ -83,11 +88,13 @@ def test_no_route_shows_or_changes_another_district(engine, admin, two_districts
     gauges |= {'hsdashboard_referrals{review="new"} 1.0', "hsdashboard_missing_messages 7.0"}
     assert gauges <= set(north.get("/metrics").text.splitlines())
 
-    (foreign,) = (row for row in rows(engine, commands) if row.kiosk == "theirs")
-    assert submit(north, f"/commands/{foreign.number}/cancel").status_code == 404
-    assert "No kiosk matches" in submit(north, "/models/1/send", kiosks="theirs").text
-    submit(north, "/models/1/stop"), submit(north, "/models/roll-back", label="cad", kiosks="*")
-    assert [row for row in rows(engine, commands) if row.kiosk == "theirs"] == [foreign]
+    model, release = foreign = [row for row in rows(engine, commands) if row.kiosk == "theirs"]
+    for order, page in ((model, "/models/1"), (release, "/software/1")):
+        assert submit(north, f"/commands/{order.number}/cancel").status_code == 404
+        assert "No kiosk matches" in submit(north, f"{page}/send", kiosks="theirs").text
+        submit(north, f"{page}/stop")
+    submit(north, "/models/roll-back", label="cad", kiosks="*")
+    assert [row for row in rows(engine, commands) if row.kiosk == "theirs"] == foreign
 
 
 @only("sqlite")
