@@ -5,9 +5,9 @@ import time
 import uuid
 from dataclasses import dataclass, field
 from datetime import datetime
+from importlib import metadata
 from typing import Any
 
-import hsagent
 from hsagent.exam.slip_code import code_for
 from hsagent.messages.ages import age_group_of
 from hsagent.messages.assessment import OtherFinding
@@ -22,6 +22,7 @@ from hsdashboard.simulation.models import THRESHOLD as THRESHOLD
 from hsdashboard.simulation.person import SimulatedPerson, draw_person
 from hsdashboard.store.tables import now
 
+_VERSION = metadata.version("hsagent")
 SITES = ("aortic", "pulmonary", "tricuspid", "mitral")
 MODELS = {model.details.label: model.details.id for model in (MURMUR, CAD)}
 NOISY = "Rubbing or knocking: hold the chest piece still."
@@ -93,7 +94,7 @@ class SimulatedKiosk:
             last_seq=len(self.sent) + self.backlog,
             delivered_seq=len(self.sent),
             backlog=self.backlog,
-            versions={"hsagent": hsagent.__version__},
+            versions={"hsagent": _VERSION},
             models={model.label: model.id for model in deciding},
             model_details=deciding + shadows,
             device="simulator",
