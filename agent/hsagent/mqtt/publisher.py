@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 Network = Literal["local", "connecting", "online", "offline"]
 FIRST_RETRY_S = 0.5
 LONGEST_RETRY_S = 60.0
+TURN_S = 10.0  # Long enough for the dashboard to ask a clone for what is missing.
 _STEADY_S = 30.0
 
 
@@ -28,6 +29,7 @@ class Publisher:
         self._settings = settings
         self._kiosk = kiosk
         self._session: Session | None = None
+        self._online_since_s = 0.0
         self._stop = threading.Event()
         self._retry_now = threading.Event()
         self._thread = threading.Thread(target=self._run, name="publisher", daemon=True)
@@ -70,24 +72,25 @@ class Publisher:
                     log.exception("the publisher failed, and will start again")
             if self.network[0] == "online" and time.monotonic() - started_s > _STEADY_S:
                 retry_s = FIRST_RETRY_S
+            self._retry_now.clear()  # Before the backlog is read, so that no new result is missed.
             wait_s = retry_s
             if self.network[0] == "online" and self._gives_way():
                 wait_s = max(retry_s, self._settings.health_interval_s)
             self._become("offline", fault)
-            self._retry_now.clear()
             if not self._stop.is_set():
                 # The jitter spreads out a fleet that lost its broker all at once.
                 self._retry_now.wait(wait_s * random.uniform(0.5, 1.0))
             retry_s = min(2 * retry_s, LONGEST_RETRY_S)
 
     def _gives_way(self) -> bool:
-        """Whether to stay offline, as a clone that was dropped and has nothing to send.
+        """Whether to stay offline, as a clone that has had its turn and has nothing to send.
 
         A broker that names clients by their certificates admits one of two clones at a time, so
         they would otherwise drop each other for ever.
         """
         clones = self._kiosk.clones
-        return bool(clones and clones.has_clone and not self._kiosk.store.backlog)
+        had_turn = time.monotonic() - self._online_since_s >= TURN_S
+        return bool(clones and clones.has_clone and had_turn and not self._kiosk.store.backlog)
 
     def _connect(self) -> BrokerConnection:
         kiosk, clones = self._kiosk.store.kiosk, self._kiosk.clones
@@ -104,6 +107,7 @@ class Publisher:
         link = self._connect()
         try:
             self._session = Session(link, self._kiosk, self._stop)
+            self._online_since_s = time.monotonic()
             self._become("online", self._broker.url)
             self._session.run()
         finally:

@@ -109,6 +109,8 @@ def note_resent(connection: Connection, response: Response, resend: Resend) -> s
                 reached = max(reached, last)
         board["resent"] = board["resent"] | {resend.series: reached}
         save_rows(connection, boards, [board])
+        if connection.scalar(select(kiosks.c.cloned_at).where(kiosks.c.id == response.kiosk)):
+            _ask_for_all(connection, board, _held_by(board))  # What it reported meanwhile.
     return response.series or (board["series"] if board else None)
 
 

@@ -4,6 +4,7 @@ import random
 import socket
 import subprocess
 import threading
+import time
 from collections import defaultdict
 
 import pytest
@@ -11,7 +12,7 @@ import pytest
 from hsagent.doctor.delivery import check_broker
 from hsagent.errors import UserError
 from hsagent.kiosk.delivery import Delivery
-from hsagent.messages.commands import Resend
+from hsagent.messages.commands import CloneNotice, Resend
 from hsagent.models.updates.receiver import Receiver
 from hsagent.mqtt import connection as link
 from hsagent.mqtt import health, publisher, session
@@ -358,3 +359,33 @@ def test_each_connection_repeats_the_danger_signs_of_exams_under_way(state, mosq
         wait_until(lambda: len(notices()) == 3)
     listener.wait("status", reason="stopped")
     assert notices() == ["over", "under-way", "under-way"]
+
+
+@pytest.fixture
+def dropped_clone(state, mosquitto, listener, monkeypatch, request):
+    """A kiosk that knows of its clone and has just lost its link. The parameter is a turn, in s."""
+    monkeypatch.setattr(publisher, "TURN_S", request.param)
+    seldom = {"broker.health_interval_s": 3600}
+    with BadLink(mosquitto.port) as link, kiosk(state, link.url, **seldom) as delivery:
+        listener.wait("health")
+        listener.command(CloneNotice(id="n", shared_series=[]))
+        wait_until(lambda: "cloned" in delivery.state().problems)
+        link.cut()
+        yield delivery
+
+
+def connections(listener):
+    return sum(status["state"] == "online" for status in listener.of("status"))
+
+
+@pytest.mark.parametrize("dropped_clone", [3600], indirect=True)
+def test_a_clone_comes_back_until_the_dashboard_has_had_time_to_ask_it(dropped_clone, listener):
+    wait_until(lambda: connections(listener) == 2)
+
+
+@pytest.mark.parametrize("dropped_clone", [0], indirect=True)
+def test_after_its_turn_a_clone_stays_away_until_it_has_a_result(dropped_clone, listener):
+    wait_until(lambda: dropped_clone.state().network == "offline")
+    time.sleep(5 * publisher.LONGEST_RETRY_S)
+    assert connections(listener) == 1
+    listener.wait("result", id=dropped_clone.add_result(HEARD).id)

@@ -86,6 +86,15 @@ def test_each_board_is_asked_for_everything_once(engine):
     assert answer(engine) == [[6, 7]]
 
 
+def test_what_a_board_reports_during_a_resend_is_asked_for_when_that_ends(engine):
+    deliver(engine, *(result(seq) for seq in (1, 2, 3, 4, 5, 5)))
+    report(engine, "a", 100, board="a")
+    report(engine, "a", 101, board="a", last=7)
+    assert answer(engine, board="a") == [[1, 5]]
+    assert answer(engine, board="a") == [[6, 7]]
+    assert len(rows(engine, commands)) == 2
+
+
 def test_what_one_card_lacks_is_still_asked_of_the_other(engine):
     report(engine, "a", 100, series="a", board="a")
     with engine.begin() as connection:
