@@ -48,6 +48,14 @@ def test_force_does_not_change_a_usable_recording(models):
     assert assess(models, mixed).usable_s < 13
 
 
+@pytest.mark.parametrize("rate_bpm", [45, 50, 60])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slow_hearts_rate_is_in_the_first_live_view(rate_bpm, seed):
+    screening = Screening([], 4000)
+    screening.push(simulate(4, heart_rate_bpm=rate_bpm, seed=seed).samples)
+    assert screening.live().heart_rate_bpm == pytest.approx(rate_bpm, rel=0.1)
+
+
 def test_the_live_view_has_a_rate_within_five_seconds_and_follows_the_signal():
     screening = Screening([], 4000)
     screening.push(HEART[:4000])

@@ -32,9 +32,10 @@ class Preview:
 
     @cached_property
     def heart_rate_bpm(self) -> float | None:
-        """A display asks ten times for each new preview."""
-        beats_s = [s.start_s for s in self.segments[1:] if s.state == "S1"]
-        return heart_rate_bpm([later - earlier for earlier, later in pairwise(beats_s)])
+        """The rate from S1 to S1 and from S2 to S2, so that two slow beats are enough."""
+        whole = self.segments[1:]
+        onsets_s = ([s.start_s for s in whole if s.state == sound] for sound in ("S1", "S2"))
+        return heart_rate_bpm([b - a for each in onsets_s for a, b in pairwise(each)])
 
 
 class Analyser:
