@@ -24,6 +24,7 @@ WIDTHS_HZ = np.diff(_EDGES) * RATE_HZ / _BINS
 CENTRES_HZ = (_EDGES[:-1] + _EDGES[1:] - 1) / 2 * RATE_HZ / _BINS
 
 _FRAME_SAMPLES = 96
+_FRAMES_AT_ONCE = 400  # All of a fast heart's would take 3 MB.
 _TAPER = np.hanning(_FRAME_SAMPLES + 1)[:-1]
 # Only 39 bins of 96 samples are wanted, so a matrix is quicker than the FFT.
 _ANGLES = np.outer(np.arange(_FRAME_SAMPLES), np.arange(_EDGES[0], _EDGES[-1])) * 2 * np.pi / _BINS
@@ -51,8 +52,10 @@ def band_powers(sound: Signal, at: NDArray[np.intp]) -> NDArray[np.float32]:
     """The power in each band around each of these samples, for a sound whose peak is about 1."""
     single, margin = sound.astype(np.float32), _FRAME_SAMPLES // 2
     padded = np.concatenate([single[margin:0:-1], single, single[-2 : -margin - 2 : -1]])
-    frames = sliding_window_view(padded, _FRAME_SAMPLES)[at.ravel()]
-    return np.asarray(np.square(frames @ _TRANSFORM) @ _INTO_BANDS).reshape(*at.shape, BANDS)
+    frames = sliding_window_view(padded, _FRAME_SAMPLES)
+    parts = np.array_split(at.ravel(), at.size // _FRAMES_AT_ONCE + 1)
+    powers = [np.square(frames[part] @ _TRANSFORM) @ _INTO_BANDS for part in parts]
+    return np.concatenate(powers).reshape(*at.shape, BANDS)
 
 
 def transform_for(bands: NDArray[np.bool_]) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
