@@ -1,4 +1,4 @@
-"""The manual's pages lead to one another."""
+"""The manual's pages lead to one another, and hold the commands that are checked."""
 
 import re
 from pathlib import Path
@@ -32,3 +32,12 @@ def test_a_missing_file_or_heading_is_noticed(tmp_path):
     page = tmp_path / "a.md"
     page.write_text('# It\'s 0.1\n[a](#its-01) [b](a.md#gone) [c](b.md) <img src="c.png">')
     assert list(broken_links(page)) == ["a.md#gone", "b.md", "c.png"]
+
+
+def test_the_commands_that_check_systemd_takes_from_the_manual_are_there():
+    checks = ROOT.glob("scripts/systemd-checks/*.sh")
+    # That one follows an earlier release's manual.
+    scripts = "".join(path.read_text() for path in checks if path.name != "fill-0.2.0.sh")
+    commands = set(re.findall(r"documented '([^']*)'", scripts))
+    pages = (page.read_text("utf-8") for page in ROOT.glob("docs/administrator/*.md"))
+    assert commands and not commands - {line.strip() for page in pages for line in page.split("\n")}
