@@ -32,7 +32,8 @@ refused as_kiosk systemctl --no-ask-password stop NetworkManager
 refused as_kiosk hostnamectl --no-ask-password set-hostname other
 ok "the service's user saves a Wi-Fi network, and can't stop a service or rename the board"
 
-trap 'ok "the service'\''s user shuts the board down" && touch /passed && exit' TERM
+# Only built-ins, since the shutdown would also kill a new process.
+trap 'ok "the service'\''s user shuts the board down" && : >/passed && exit 0' TERM
 as_kiosk busctl call org.freedesktop.login1 /org/freedesktop/login1 org.freedesktop.login1.Manager \
     PowerOff b false
 sleep 120
