@@ -27,7 +27,8 @@ eventually dashboard_has 2
 runuser -u hsdashboard -- hsdashboard rollout /tmp/old.hsmodel north-1
 eventually has_model
 sign_in ada "$password"
-referral=$(web -b /tmp/cookies "$site/referrals?simulated=true" | grep -om 1 '/records/north-1/[0-9a-f-]*')
+referral=$(web -b /tmp/cookies "$site/referrals?simulated=true" |
+    grep -o '/records/north-1/[0-9a-f-]*' | sed -n 1p)
 post "$referral" "$referral/review" -d state=confirmed -d 'note=Seen by echo'
 api /api/results >/tmp/results-before
 hsagent export --json >/tmp/export-before
