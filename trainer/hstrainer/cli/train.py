@@ -202,4 +202,4 @@ def _print_rows(title: str, by_source: dict[str, Any], pooled: dict[str, Any]) -
 
 
 def _interval(value: float, low: float | None, high: float | None) -> str:
-    return f"{value:.3f}" + (" (too few people)" if low is None else f" ({low:.2f}-{high:.2f})")
+    return f"{value:.3f}" + (" (no interval)" if low is None else f" ({low:.2f}-{high:.2f})")
