@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hsagent.analysis.inputs import lcacnn
+from hsagent.analysis.inputs import find_input, lcacnn
 from hsagent.analysis.records import Cycle, Window
 
 
@@ -50,6 +50,16 @@ def test_the_maps_add_around_the_heart_sounds_and_average_elsewhere():
     share = maps.fused / (maps.mel + maps.envelope)
     assert share[:, [*range(8), *range(25, 31)]] == pytest.approx(1)
     assert share[:, [16, *range(36, 44)]] == pytest.approx(0.5)
+
+
+def test_the_centred_map_has_no_bands_mean_and_its_second_channel_no_columns_either():
+    window = window_of(beat(murmur=0.05))
+    plain, centred = (find_input(f"lcacnn_fused{end}").of(window) for end in ("", "_centred"))
+    assert np.diff(centred[..., 0]) == pytest.approx(np.diff(plain[..., 0]), abs=1e-6)
+    assert centred.mean(axis=1) == pytest.approx(0, abs=1e-5)
+    assert centred[..., 1].mean(axis=0) == pytest.approx(0, abs=1e-5)
+    across_bands = np.diff(centred, axis=0)
+    assert across_bands[..., 1] == pytest.approx(4 * across_bands[..., 0], abs=1e-5)
 
 
 @pytest.mark.parametrize("source", lcacnn.INPUTS, ids=lambda source: source.name)

@@ -34,18 +34,16 @@ SIZES: dict[str, Convolutions] = {
     "edge": ((12, 4, 2), (24, 3, 1), (32, 3, 1), (48, 3, 1)),
 }
 _WIDE = ((24, 4, 2), (48, 3, 1), (64, 3, 1), (64, 3, 1))
-_DETAIL_GAIN = 4.0
 
 
 def design(preset: str, options: Mapping[str, str]) -> Design:
     edge, pooled = preset == "edge", options["pooling"] == "recording"
     return Design(
-        inputs=(f"lcacnn_{options['map']}",),
+        inputs=(f"lcacnn_{options['map']}" + "_centred" * (options["levels"] == "centred"),),
         body=partial(
             _body,
             sizes=_WIDE if options["filters"] == "wide" else SIZES[preset],
             attend=_ATTENTIONS[options["attention"]],
-            centred=options["levels"] == "centred",
         ),
         window=WHOLE_RECORDING if pooled else WindowSpec(),
         fewest_steps=150 if pooled else 4,  # A recording then gives only one example.
@@ -58,17 +56,9 @@ def design(preset: str, options: Mapping[str, str]) -> Design:
 
 
 def _body(
-    inputs: dict[str, Tensor],
-    sizes: Convolutions,
-    attend: Callable[[Tensor], Tensor],
-    centred: bool,
+    inputs: dict[str, Tensor], sizes: Convolutions, attend: Callable[[Tensor], Tensor]
 ) -> Tensor:
     (x,) = inputs.values()
-    if centred:
-        x = x - ops.mean(x, axis=2, keepdims=True)
-        # The envelope and the overlay's steps lift whole columns, by far more than a murmur lifts
-        # its bands. A second channel has the map without them.
-        x = ops.concatenate([x, _DETAIL_GAIN * (x - ops.mean(x, axis=1, keepdims=True))], axis=3)
     for number, (filters, kernel, stride) in enumerate(sizes):
         convolution = layers.Conv2D if number < 2 else layers.SeparableConv2D
         x = convolution(filters, kernel, stride, "same", use_bias=False)(x)

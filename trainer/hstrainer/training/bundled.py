@@ -32,15 +32,11 @@ _FUSED = Recipe(
 
 
 def _papers_network(
-    architecture: str,
-    options: dict[str, str],
-    epochs: int,
-    copies: int | None = None,
-    ensemble: int = 1,
+    architecture: str, options: dict[str, str], epochs: int, ensemble: int = 1
 ) -> BundledRecipe:
     """One paper's network, trained as `murmur` is. It is for research, however well it does."""
     recipe = replace(_MURMUR, architecture=architecture, options=options, ensemble=ensemble)
-    recipe = replace(recipe, name=f"murmur-{architecture}", epochs=epochs, copies=copies)
+    recipe = replace(recipe, name=f"murmur-{architecture}", epochs=epochs)
     return BundledRecipe(recipe, judged=False)
 
 
@@ -53,7 +49,7 @@ BUNDLED_RECIPES = {
         replace(_MURMUR, name="trunk", ensemble=3), _OTHER_SOURCES, judged=False
     ),
     "murmur-mdf": _MURMUR_MDF,
-    "murmur-lcacnn": _papers_network("lcacnn", _LCACNN, epochs=14, copies=4, ensemble=5),
+    "murmur-lcacnn": _papers_network("lcacnn", _LCACNN, epochs=28, ensemble=5),
     "murmur-gadf-vit": _papers_network("gadf-vit", {"sound": "whitened"}, epochs=5),
     "cad": BundledRecipe(_FUSED, ("training-b",), folds=5),
     "abnormal": BundledRecipe(replace(_FUSED, label="abnormal"), _HARD_SOURCES, folds=5),

@@ -27,6 +27,7 @@ _FLOOR_DB, _RANGE_DB = -70, 80
 _SMOOTHING = signal.butter(1, 8, fs=RATE_HZ)
 _SETTLING = RATE_HZ // 8
 _OVERLAY_S = 0.2
+_DETAIL_GAIN = 4.0
 
 
 class Maps(NamedTuple):
@@ -76,7 +77,21 @@ def _window_map(kind: str, window: Window) -> NDArray[np.float32] | None:
     return np.asarray(np.median(maps, axis=0)[:, :, None], np.float32)
 
 
+def _centred_map(kind: str, window: Window) -> NDArray[np.float32] | None:
+    """The map less each band's mean, which drops the device's response.
+
+    The envelope and the overlay's steps lift whole columns, by far more than a murmur lifts its
+    bands, so a second channel has the map without them. Inside an int8 network, rounding would
+    swamp these small differences.
+    """
+    if (levels := _window_map(kind, window)) is None:
+        return None
+    centred = levels - levels.mean(axis=1, keepdims=True)
+    return np.concatenate([centred, _DETAIL_GAIN * (centred - centred.mean(axis=0))], axis=2)
+
+
 INPUTS = tuple(
-    ModelInput(f"lcacnn_{kind}", (_BANDS, sum(STATE_COLUMNS), 1), partial(_window_map, kind))
+    ModelInput(f"lcacnn_{kind}{ending}", (_BANDS, sum(STATE_COLUMNS), depth), partial(make, kind))
     for kind in Maps._fields
+    for ending, depth, make in (("", 1, _window_map), ("_centred", 2, _centred_map))
 )
