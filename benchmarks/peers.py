@@ -7,6 +7,7 @@ It uses the first 30 s of the recording, or of a simulated heart at 72 bpm.
 
 import contextlib
 import io
+import itertools
 import os
 import statistics
 import sys
@@ -43,15 +44,19 @@ DEVICE_HZ = 4000
 LONGEST_S = 30
 
 
-def race(rounds: int, **runners: Callable[[], object]) -> dict[str, float]:
-    """Median CPU seconds after a warm-up. They take turns, so a busy spell slows them alike."""
+def race(
+    rounds: int,
+    average: Callable[[list[float]], float] = statistics.median,
+    **runners: Callable[[], object],
+) -> dict[str, float]:
+    """CPU seconds a round, after a warm-up. They take turns, so a busy spell slows them alike."""
     times_s: dict[str, list[float]] = {name: [] for name in runners}
     for _ in range(1 + rounds):
         for name, run in runners.items():
             started_s = time.process_time()
             run()
             times_s[name].append(time.process_time() - started_s)
-    return {name: statistics.median(taken_s[1:]) for name, taken_s in times_s.items()}
+    return {name: average(taken_s[1:]) for name, taken_s in times_s.items()}
 
 
 def entropyhub(parts: Sequence[Signal]) -> None:
@@ -116,14 +121,17 @@ def compare_entropies(board: Scoreboard, sound: Signal) -> None:
 def compare_whole_path(board: Scoreboard, sound: Signal) -> None:
     models, notifications = load_models(), littmann_notifications(sound)
     cycles = {cycle for window in windows_of(sound, DEVICE_HZ) for cycle in window.cycles}
-    parts = [standardised(cycle.part(state)) for cycle in cycles for state in (1, 3)]
+    # EntropyHub does one cycle a round, since a machine's speed drifts while it does them all.
+    turns = itertools.cycle([[standardised(c.part(state)) for state in (1, 3)] for c in cycles])
     took_s = race(
-        3,
-        entropyhub=lambda: entropyhub(parts),
+        len(cycles),
+        statistics.fmean,
+        entropyhub=lambda: entropyhub(next(turns)),
         ours=lambda: whole_path(models, notifications, live=False),
         live=lambda: whole_path(models, notifications, live=True),
         plain=numpy_only()(lambda: whole_path(models, notifications, live=True)),
     )
+    took_s["entropyhub"] *= len(cycles)
     heard_s = duration_s(notifications)
     ms = {name: 1000 * 5 * taken_s / heard_s for name, taken_s in took_s.items()}
     print(f"\nFor each 5 s of sound ({len(cycles)} cycles in {heard_s:.0f} s)")
