@@ -1,5 +1,8 @@
+import sqlite3
 import stat
+import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -39,6 +42,20 @@ def test_those_who_start_together_migrate_once(database):
     assert len(rows(engines[0], installation)) == 1
     for engine in engines:
         engine.dispose()
+
+
+def test_a_new_sqlite_file_opens_while_another_starter_holds_it(tmp_path):
+    path = tmp_path / "dashboard.db"
+    with closing(sqlite3.connect(path, check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")  # SQLite then refuses the change to WAL, with no wait.
+        (release := threading.Timer(0.5, other.rollback)).start()
+        try:
+            engine = open_database(str(path))
+        finally:
+            release.join()
+    with engine.connect() as connection:
+        assert connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal"
+    engine.dispose()
 
 
 @only("sqlite")

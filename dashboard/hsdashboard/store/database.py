@@ -1,6 +1,8 @@
 """Opens SQLite or PostgreSQL, and brings its tables up to date."""
 
 import os
+import sqlite3
+import time
 from collections.abc import Collection
 from datetime import UTC
 from functools import lru_cache
@@ -36,6 +38,7 @@ from hsdashboard.store.tables import Moment
 
 MIGRATIONS = Path(__file__).parent / "migrations"
 MIGRATION_LOCK = 0x68736462  # Any number that all our processes agree on.
+_SQLITE_WAIT_S = 30
 
 
 def open_database(address: str | None = None) -> Engine:
@@ -149,17 +152,30 @@ def _sqlite(url: URL) -> Engine:
     if not path.exists():
         path.touch(mode=0o600)  # It holds health data, and SQLite would let anyone read it.
     engine = create_engine(
-        url.set(database=str(path)), connect_args={"timeout": 30}, hide_parameters=True
+        url.set(database=str(path)), connect_args={"timeout": _SQLITE_WAIT_S}, hide_parameters=True
     )
 
     @event.listens_for(engine, "connect")
     def configure(connection: Any, _: Any) -> None:
-        connection.execute("PRAGMA journal_mode = WAL")
+        _use_write_ahead_log(connection)
         # The broker forgets a message once we acknowledge it, so a commit must reach the disk.
         connection.execute("PRAGMA synchronous = FULL")
         connection.execute("PRAGMA secure_delete = ON")
 
     return engine
+
+
+def _use_write_ahead_log(connection: sqlite3.Connection) -> None:
+    """Switch a new file to WAL. SQLite's own timeout doesn't wait for another doing the same."""
+    deadline_s = time.monotonic() + _SQLITE_WAIT_S
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL")
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > deadline_s:
+                raise
+        time.sleep(0.05)
 
 
 def _postgresql(url: URL) -> Engine:
