@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakSet
 
 from paho.mqtt.enums import MQTTErrorCode
 from paho.mqtt.packettypes import PacketTypes
@@ -20,6 +21,8 @@ IN_FLIGHT = 4000  # Messages that an MQTT 5 broker may send ahead of our acknowl
 Take = Callable[[str, bytes, bool, int, int], None]
 
 log = logging.getLogger(__name__)
+_faulty: "WeakSet[BrokerClient]" = WeakSet()  # Every client that has ever lost its link.
+_faulty_lock = threading.Lock()
 
 
 class BrokerClient:
@@ -73,10 +76,7 @@ class BrokerClient:
         except OSError as error:
             cause = str(error)
         self._open, self._next_connections, self.starting_afresh = False, [], False
-        fault = f"no connection to the broker at {self._broker.url}: {cause}"
-        if fault != self.fault:
-            log.warning("%s; still trying", fault)
-        self.fault = fault
+        self._report(f"no connection to the broker at {self._broker.url}: {cause}")
         return False
 
     def start_afresh(self) -> None:
@@ -90,6 +90,14 @@ class BrokerClient:
         deadline = time.monotonic() + 1
         while self.client.socket() and self.client.want_write() and time.monotonic() < deadline:
             self.client.loop(0.1)
+
+    def _report(self, fault: str) -> None:
+        """Log an outage once, though a server has several connections that each meet it."""
+        with _faulty_lock:
+            if all(link.fault != fault for link in _faulty):
+                log.warning("%s; still trying", fault)
+            self.fault = fault
+            _faulty.add(self)
 
     def _connect(self, options: dict[str, Any]) -> None:
         self._answered = False
