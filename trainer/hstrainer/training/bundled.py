@@ -40,7 +40,7 @@ def _papers_network(
     return BundledRecipe(recipe, judged=False)
 
 
-_MURMUR_MDF = _papers_network("mdf", {"sound": "whitened"}, epochs=20, ensemble=3)
+_MURMUR_MDF = _papers_network("mdf", {"sound": "whitened"}, epochs=40, ensemble=3)
 
 BUNDLED_RECIPES = {
     "murmur": BundledRecipe(_MURMUR, judged_on_valves=True),
