@@ -83,7 +83,7 @@ BUNDLED_RECIPES = {
     ),
     # These two don't ship: they are `trunk` and `cad` on Dai et al.'s network, which did no better.
     "trunk-mdf": BundledRecipe(
-        replace(_MURMUR_MDF.recipe, name="trunk-mdf", epochs=14, ensemble=1),
+        replace(_MURMUR_MDF.recipe, name="trunk-mdf", ensemble=1),
         _OTHER_SOURCES,
         judged=False,
     ),
